@@ -1,0 +1,91 @@
+"""A small streaming A2A agent on the official SDK. It needs no model and knows nothing of sharing.
+
+It repeats what it is told, word by word, and says who initiated the turn.
+"slow" makes it think in silence for two minutes, or until the task is cancelled.
+"""
+
+import argparse
+import asyncio
+from collections import Counter
+
+import uvicorn
+from a2a.helpers import new_task_from_user_message, new_text_part
+from a2a.server.agent_execution import AgentExecutor, RequestContext
+from a2a.server.events import EventQueue
+from a2a.server.request_handlers import DefaultRequestHandler
+from a2a.server.routes import create_agent_card_routes, create_jsonrpc_routes, create_rest_routes
+from a2a.server.tasks import InMemoryTaskStore, TaskUpdater
+from a2a.types import AgentCapabilities, AgentCard, AgentInterface, AgentSkill
+from starlette.applications import Starlette
+from starlette.routing import Mount
+
+
+class Parrot(AgentExecutor):
+    def __init__(self, pause: float) -> None:
+        self.pause = pause
+        self.turns: Counter[str] = Counter()
+
+    async def execute(self, context: RequestContext, event_queue: EventQueue) -> None:
+        message = context.message
+        if message is None:
+            return
+        task = context.current_task or new_task_from_user_message(message)
+        if context.current_task is None:
+            await event_queue.enqueue_event(task)
+        updater = TaskUpdater(event_queue, task.id, task.context_id)
+        await updater.start_work()
+
+        said = context.get_user_input()
+        if said == "slow":
+            await asyncio.sleep(120)
+        self.turns[task.context_id] += 1
+        sender = message.metadata.fields.get("initiated_by")
+        initiator = sender.string_value if sender else "the owner"
+        words = f"Turn {self.turns[task.context_id]}, initiated by {initiator}. You said: {said}".split(" ", 40)
+        for index, word in enumerate(words):
+            last = index == len(words) - 1
+            part = new_text_part(word if last else f"{word} ")
+            await updater.add_artifact([part], artifact_id="answer", append=index > 0, last_chunk=last)
+            await asyncio.sleep(self.pause)
+        await updater.complete()
+
+    async def cancel(self, context: RequestContext, event_queue: EventQueue) -> None:
+        await TaskUpdater(event_queue, context.task_id or "", context.context_id or "").cancel()
+
+
+def build(url: str, mount: str, pause: float) -> Starlette:
+    card = AgentCard(
+        name="Parrot",
+        description="Repeats what it is told, and says who initiated the turn.",
+        version="1.0.0",
+        capabilities=AgentCapabilities(streaming=True),
+        default_input_modes=["text/plain"],
+        default_output_modes=["text/plain"],
+        skills=[AgentSkill(id="repeat", name="Repeat", description="Repeats a message.", tags=["example"])],
+        supported_interfaces=[
+            AgentInterface(url=f"{url}{mount}{path}", protocol_binding=binding, protocol_version=version)
+            for binding, path in (("JSONRPC", "/"), ("HTTP+JSON", "/rest"))
+            for version in ("1.0", "0.3")
+        ],
+    )
+    handler = DefaultRequestHandler(agent_executor=Parrot(pause), task_store=InMemoryTaskStore(), agent_card=card)
+    routes = [
+        *create_agent_card_routes(card),
+        *create_jsonrpc_routes(handler, "/", enable_v0_3_compat=True),
+        Mount("/rest", routes=create_rest_routes(handler, enable_v0_3_compat=True)),
+    ]
+    return Starlette(routes=[Mount(mount, routes=routes)])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--port", type=int, default=9999)
+    parser.add_argument("--mount", default="", help="a path to serve under, such as /agents/parrot")
+    parser.add_argument("--pause", type=float, default=0.05, help="seconds between words")
+    args = parser.parse_args()
+    app = build(f"http://127.0.0.1:{args.port}", args.mount, args.pause)
+    uvicorn.run(app, host="127.0.0.1", port=args.port, log_level="warning", timeout_graceful_shutdown=1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,139 @@
+//! Finds the session and task in an agent's answer. A server may pick both, so they are first seen here.
+
+use super::keys::resembles;
+use super::scanner::{Found, Reader, Scanner};
+use super::sse::{EventStream, Piece};
+use crate::ids::{SessionId, TaskId};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Sighting {
+    pub session: SessionId,
+    pub task: Option<TaskId>,
+}
+
+/// Watches one answer, a JSON document or a stream of events, without keeping it.
+pub struct Observer {
+    events: Option<EventStream>,
+    /// `None` once the current document has turned out not to be JSON.
+    scanner: Option<Scanner<Ids>>,
+    last: Option<Sighting>,
+}
+
+impl Observer {
+    pub fn new(is_event_stream: bool) -> Self {
+        Self { events: is_event_stream.then(EventStream::new), scanner: Some(Scanner::new(Ids::default())), last: None }
+    }
+
+    /// Returns what `chunk` reveals that is new.
+    pub fn feed(&mut self, chunk: &[u8]) -> Vec<Sighting> {
+        let Self { events, scanner, last } = self;
+        let mut sightings = Vec::new();
+        let mut take = |piece: Piece<'_>| match piece {
+            Piece::EventEnd => *scanner = Some(Scanner::new(Ids::default())),
+            Piece::Data(data) => {
+                let Some(current) = scanner else { return };
+                let broken = current.feed(data).is_err();
+                let Ids { session, task } = current.reader();
+                if let Some(session) = session {
+                    let known = |last: &Sighting| last.session == *session && (task.is_none() || last.task == *task);
+                    if !last.as_ref().is_some_and(known) {
+                        sightings.push(last.insert(Sighting { session: session.clone(), task: task.clone() }).clone());
+                    }
+                }
+                if broken {
+                    *scanner = None;
+                }
+            }
+        };
+        match events {
+            Some(events) => events.feed(chunk, take),
+            None => take(Piece::Data(chunk)),
+        }
+        sightings
+    }
+}
+
+#[derive(Default)]
+struct Ids {
+    session: Option<SessionId>,
+    task: Option<TaskId>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    Root,
+    /// A JSON-RPC result: in 0.3 the task or event itself, in 1.0 its wrapper.
+    Result,
+    Payload,
+    Session,
+    Task,
+}
+
+impl Reader for Ids {
+    type Place = Place;
+
+    fn root(&self) -> Place {
+        Place::Root
+    }
+
+    fn member(&mut self, object: Place, key: &str) -> Option<Place> {
+        let is = |names: &[&str]| names.iter().any(|name| resembles(key, name));
+        match object {
+            Place::Root if key == "result" => Some(Place::Result),
+            Place::Root | Place::Result if is(&["task", "message", "msg", "statusUpdate", "artifactUpdate"]) => {
+                Some(Place::Payload)
+            }
+            // At the root, `id` is that of the JSON-RPC call.
+            Place::Result | Place::Payload if is(&["id", "taskId"]) => Some(Place::Task),
+            Place::Result | Place::Payload if is(&["contextId"]) => Some(Place::Session),
+            _ => None,
+        }
+    }
+
+    fn value(&mut self, place: Place, found: &Found<'_>) {
+        match (place, found.text()) {
+            (Place::Session, Some(text)) => self.session = SessionId::parse(&text).ok(),
+            (Place::Task, Some(text)) => self.task = TaskId::parse(&text).ok(),
+            _ => {}
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn last_seen(is_event_stream: bool, answer: &str, chunk_size: usize) -> Option<(String, Option<String>)> {
+        let mut observer = Observer::new(is_event_stream);
+        let last = answer.as_bytes().chunks(chunk_size).flat_map(|chunk| observer.feed(chunk)).last()?;
+        Some((last.session.as_str().to_owned(), last.task.map(|task| task.as_str().to_owned())))
+    }
+
+    #[test]
+    fn ids_are_found_on_every_wire_however_the_events_are_framed() {
+        let answers = [
+            r#"{"id":"call","result":{"kind":"task","id":"t","history":[{"taskId":"x"}],"contextId":"s"}}"#,
+            r#"{"result":{"task":{"contextId":"s","id":"t"}},"id":"call"}"#,
+            r#"{"statusUpdate":{"taskId":"t","contextId":"s"}}"#,
+            r#"{"artifact_update":{"task_id":"t","context_id":"s"}}"#,
+        ];
+        let expected = Some(("s".to_owned(), Some("t".to_owned())));
+        for answer in answers {
+            for size in [1, 7, 4096] {
+                assert_eq!(last_seen(false, answer, size), expected, "{answer}");
+                for end in ["\n", "\r\n", "\r"] {
+                    let lines = answer.replacen(',', &format!(",{end}data:"), 1);
+                    let stream = format!(": ping{end}{end}data: oops{end}{end}id: 1{end}data: {lines}{end}{end}");
+                    assert_eq!(last_seen(true, &stream, size), expected, "{stream:?}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn an_error_names_nothing_and_a_repeat_is_reported_once() {
+        assert_eq!(last_seen(false, r#"{"id":"t","error":{"contextId":"s"}}"#, 9), None);
+        let event = "data: {\"result\":{\"taskId\":\"t\",\"contextId\":\"s\"}}\n\n";
+        assert_eq!(Observer::new(true).feed(event.repeat(3).as_bytes()).len(), 1);
+    }
+}

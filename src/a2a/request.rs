@@ -1,0 +1,267 @@
+//! Reads from a request body everything that any backend could take for a method or an id.
+
+use serde_json::Value;
+
+use super::keys::resembles;
+use super::scanner::{Found, Kind, Reader};
+use super::splice::{ObjectEnd, Slot};
+use crate::ids::{SessionId, TaskId};
+use crate::refusal::Refusal;
+
+/// The most sessions, and the most tasks, that one request may name. Each may cost a look-up.
+const MAX_NAMED: usize = 64;
+
+/// A place in a body that matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Place {
+    /// A JSON-RPC call.
+    Call,
+    /// The parameters of a call, a REST body, or a task for kagent's store.
+    Params,
+    /// A body that creates a kagent session.
+    NewSession,
+    BatchItem,
+    BatchMethod,
+    Method,
+    CallId,
+    Tenant,
+    Message,
+    Metadata,
+    InitiatedBy,
+    Configuration,
+    PushConfig,
+    McpArguments,
+    Session(Anchor),
+    Task(Anchor),
+    TaskList,
+    /// A resource name such as `tasks/{id}`, from the 0.3 protobuf.
+    Resource,
+}
+
+/// Which operation takes the id at a place as its subject.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Anchor {
+    Message,
+    List,
+    Task,
+    None,
+}
+
+impl Place {
+    fn members(self) -> &'static [(&'static str, Self)] {
+        use Place::*;
+        match self {
+            Call => &[("method", Method), ("id", CallId), ("params", Params)],
+            BatchItem => &[("method", BatchMethod)],
+            NewSession => &[("id", Session(Anchor::None))],
+            Params => &[
+                ("message", Message),
+                // The 0.3 protobuf's own name for the message.
+                ("request", Message),
+                ("id", Task(Anchor::Task)),
+                ("taskId", Task(Anchor::None)),
+                ("contextId", Session(Anchor::List)),
+                ("sessionId", Session(Anchor::None)),
+                ("tenant", Tenant),
+                ("configuration", Configuration),
+                ("config", PushConfig),
+                ("pushNotificationConfig", PushConfig),
+                ("pushNotification", PushConfig),
+                ("name", Resource),
+                ("parent", Resource),
+                ("arguments", McpArguments),
+            ],
+            Message => &[
+                ("contextId", Session(Anchor::Message)),
+                ("taskId", Task(Anchor::Message)),
+                ("referenceTaskIds", TaskList),
+                ("metadata", Metadata),
+            ],
+            Metadata => &[("initiated_by", InitiatedBy)],
+            Configuration => &[
+                ("pushNotificationConfig", PushConfig),
+                ("taskPushNotificationConfig", PushConfig),
+                ("pushNotification", PushConfig),
+            ],
+            PushConfig => &[("taskId", Task(Anchor::None)), ("name", Resource)],
+            McpArguments => &[("context_id", Session(Anchor::None))],
+            _ => &[],
+        }
+    }
+}
+
+/// What a request says, under every reading.
+#[derive(Debug)]
+pub struct Reading {
+    root: Place,
+    /// The keys met so far, as (object, canonical key).
+    seen: Vec<(Place, &'static str)>,
+    pub method: Option<String>,
+    /// The JSON-RPC id, for an error answer.
+    pub call_id: Value,
+    pub batch: bool,
+    pub tenant: String,
+    pub sessions: Vec<SessionId>,
+    pub tasks: Vec<TaskId>,
+    pub anchors: Vec<Anchor>,
+    pub webhook: bool,
+    pub slot: Option<Slot>,
+    /// Backends differ on this request, but all that any of them could read was collected.
+    pub irregular: Option<String>,
+    /// Some backend could read from this request what was not collected.
+    pub unreadable: Option<Refusal>,
+}
+
+impl Reading {
+    pub fn new(root: Place) -> Self {
+        Self {
+            root,
+            seen: Vec::new(),
+            method: None,
+            call_id: Value::Null,
+            batch: false,
+            tenant: String::new(),
+            sessions: Vec::new(),
+            tasks: Vec::new(),
+            anchors: Vec::new(),
+            webhook: false,
+            slot: None,
+            irregular: None,
+            unreadable: None,
+        }
+    }
+
+    /// Takes in a query parameter of the REST binding, which servers merge with the body.
+    pub fn parameter(&mut self, key: &str, value: &str) {
+        if let Some(place) = self.member(Place::Params, key) {
+            self.text(place, value);
+        }
+    }
+
+    /// Takes in the text at a place.
+    pub fn text(&mut self, place: Place, text: &str) {
+        let outcome = match place {
+            // Protobuf cannot tell an empty id from none.
+            _ if text.is_empty() => Ok(()),
+            Place::Session(anchor) => SessionId::parse(text).and_then(|id| {
+                self.anchor(anchor);
+                add(&mut self.sessions, id)
+            }),
+            Place::Task(anchor) => TaskId::parse(text).and_then(|id| {
+                self.anchor(anchor);
+                add(&mut self.tasks, id)
+            }),
+            Place::Resource => match text.strip_prefix("tasks/").and_then(|rest| rest.split('/').next()) {
+                Some(id) => return self.text(Place::Task(Anchor::None), id),
+                None => Ok(()),
+            },
+            Place::Tenant if self.tenant.is_empty() || self.tenant == text => {
+                self.tenant = text.to_owned();
+                Ok(())
+            }
+            Place::Tenant => Err(Refusal::ambiguous("The request names more than one tenant.")),
+            _ => Ok(()),
+        };
+        if let Err(refusal) = outcome {
+            self.unreadable.get_or_insert(refusal);
+        }
+    }
+
+    fn anchor(&mut self, anchor: Anchor) {
+        if !self.anchors.contains(&anchor) {
+            self.anchors.push(anchor);
+        }
+    }
+
+    fn note(&mut self, irregularity: impl FnOnce() -> String) {
+        self.irregular.get_or_insert_with(irregularity);
+    }
+
+    fn give_up(&mut self, sentence: &'static str) {
+        self.unreadable.get_or_insert_with(|| Refusal::ambiguous(sentence));
+    }
+}
+
+fn add<T: PartialEq>(named: &mut Vec<T>, id: T) -> Result<(), Refusal> {
+    if named.contains(&id) {
+        return Ok(());
+    }
+    if named.len() == MAX_NAMED {
+        let sentence = format!("A request may name at most {MAX_NAMED} tasks and {MAX_NAMED} sessions.");
+        return Err(Refusal::bad_request("too_many_ids", sentence));
+    }
+    named.push(id);
+    Ok(())
+}
+
+impl Reader for Reading {
+    type Place = Place;
+
+    fn root(&self) -> Place {
+        self.root
+    }
+
+    fn member(&mut self, object: Place, key: &str) -> Option<Place> {
+        // A server that takes JSON-RPC on every path would run a call hidden in a REST body.
+        if object == self.root && object == Place::Params && resembles(key, "method") {
+            return Some(Place::Method);
+        }
+        let &(canonical, place) = object.members().iter().find(|(name, _)| resembles(key, name))?;
+        let canonical = if place == Place::Message { "message" } else { canonical };
+        if self.seen.contains(&(object, canonical)) {
+            self.note(|| format!("The key \"{canonical}\" is given twice."));
+        } else {
+            self.seen.push((object, canonical));
+        }
+        // A push config is refused whatever its spelling, and with a better reason.
+        if key != canonical && place != Place::PushConfig {
+            self.note(|| format!("Spell the key \"{canonical}\" exactly so: backends differ on other spellings."));
+        }
+        Some(place)
+    }
+
+    fn element(&mut self, array: Place) -> Option<Place> {
+        match array {
+            Place::TaskList => Some(Place::Task(Anchor::None)),
+            _ => (array == self.root).then_some(Place::BatchItem),
+        }
+    }
+
+    fn value(&mut self, place: Place, found: &Found<'_>) {
+        match (place, found.kind) {
+            (Place::InitiatedBy, _) => self.slot = Some(Slot::Value(found.span.clone())),
+            (Place::Metadata, Kind::Null) => self.slot = Some(Slot::NullMetadata(found.span.clone())),
+            (Place::Metadata, Kind::Object) => {
+                self.slot = self.slot.take().or(ObjectEnd::of(found).map(Slot::Metadata))
+            }
+            (Place::Metadata, _) => self.note(|| "A message's metadata must be an object.".to_owned()),
+            (Place::Message, Kind::Object) => self.slot = self.slot.take().or(ObjectEnd::of(found).map(Slot::Message)),
+            (Place::BatchMethod, _) => self.batch = true,
+            (Place::Method, _) => {
+                let method = found.text().unwrap_or_default().into_owned();
+                if self.method.replace(method).is_some() {
+                    self.give_up("The call names its method twice.");
+                }
+            }
+            (Place::CallId, _) => {
+                self.call_id = found.raw.and_then(|raw| serde_json::from_slice(raw).ok()).unwrap_or_default();
+            }
+            (_, Kind::Null) => {}
+            (Place::PushConfig, _) => self.webhook = true,
+            (Place::Params | Place::Message | Place::Configuration | Place::McpArguments, Kind::Array)
+                if !found.empty =>
+            {
+                self.give_up("Parameters must be given by name, in an object.");
+            }
+            (Place::TaskList, Kind::Array) => {}
+            (Place::TaskList, _) => self.give_up("referenceTaskIds must be an array of strings."),
+            (Place::Session(_) | Place::Task(_) | Place::Tenant, _) | (Place::Resource, Kind::String) => {
+                match found.text() {
+                    Some(text) => self.text(place, &text),
+                    None => self.give_up("An id must be a string of at most 512 bytes of Unicode."),
+                }
+            }
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,260 @@
+//! Turns a path, a query and a scanned body into the operation that they ask for.
+
+use http::Method;
+
+use super::request::{Anchor, Place, Reading};
+use super::{Binding, Endpoint, Version};
+use crate::model::{Ask, Operation};
+use crate::refusal::Refusal;
+use crate::target::{Target, encode_segment};
+
+/// What a path alone says on a server that speaks A2A.
+#[derive(Debug, PartialEq, Eq)]
+pub enum A2aPath {
+    Card,
+    Grpc,
+    /// A REST operation, after `base` segments of mount point and tenant.
+    Rest {
+        operation: Operation,
+        base: usize,
+    },
+    /// JSON-RPC if the body is a call: a server may take that on any path.
+    Other,
+}
+
+impl A2aPath {
+    /// Matches from the end, as the mount point is unknown, and in any letter case, as Express does.
+    pub fn of(method: &Method, segments: &[&str]) -> Self {
+        let lower: Vec<String> = segments.iter().map(|segment| segment.to_ascii_lowercase()).collect();
+        let lower: Vec<&str> = lower.iter().map(String::as_str).collect();
+        let reads = method == Method::GET || method == Method::HEAD;
+        let posts = method == Method::POST;
+        let (operation, length) = match lower.as_slice() {
+            [.., service, _] if service.ends_with(".a2aservice") => return Self::Grpc,
+            [.., ".well-known", "agent-card.json" | "agent.json"] if reads => return Self::Card,
+            [.., "message:send" | "message:stream"] if posts => (Operation::SendMessage, 1),
+            [.., "tasks", _, "pushnotificationconfigs"] => (Operation::PushConfig, 3),
+            [.., "tasks", _, "pushnotificationconfigs", _] => (Operation::PushConfig, 4),
+            [.., "tasks"] if reads => (Operation::ListTasks, 1),
+            [.., "extendedagentcard"] | [.., "v1", "card"] if reads => (Operation::GetExtendedCard, 1),
+            [.., "agent", "authenticatedextendedcard"] if reads => return Self::Card,
+            [.., "tasks", id] if id.ends_with(":cancel") && posts => (Operation::CancelTask, 2),
+            [.., "tasks", id] if id.ends_with(":subscribe") && (reads || posts) => (Operation::SubscribeToTask, 2),
+            [.., "tasks", _] if reads => (Operation::GetTask, 2),
+            _ => return Self::Other,
+        };
+        Self::Rest { operation, base: segments.len() - length }
+    }
+
+    /// The same path, after `leading` segments that were not given to [`Self::of`].
+    pub fn under(self, leading: usize) -> Self {
+        match self {
+            Self::Rest { operation, base } => Self::Rest { operation, base: base + leading },
+            other => other,
+        }
+    }
+
+    /// Where a body on this path starts.
+    pub fn root(&self) -> Place {
+        match self {
+            Self::Rest { .. } => Place::Params,
+            _ => Place::Call,
+        }
+    }
+
+    /// Joins what the path says with what the body said.
+    pub fn ask(&self, target: &Target, declared: Version, reading: &mut Reading) -> Result<Ask, Refusal> {
+        let segments = target.segments();
+        let (operation, version, binding) = match (self, reading.method.as_deref()) {
+            (Self::Grpc, _) => return Ok(Ask::new(Operation::Grpc)),
+            _ if reading.batch => return Ok(Ask::new(Operation::Batch)),
+            (Self::Rest { .. }, Some(_)) => {
+                return Err(Refusal::ambiguous("The path is a REST operation, but the body is a JSON-RPC call."));
+            }
+            (Self::Rest { operation, .. }, None) => (*operation, declared, Binding::Rest),
+            (_, Some(method)) => {
+                let (operation, version) = rpc_method(method);
+                (operation, version.unwrap_or(declared), Binding::JsonRpc)
+            }
+            (Self::Card, None) => return Ok(Ask::new(Operation::GetCard)),
+            (Self::Other, None) if tasks_in_path(&segments).next().is_none() => return Ok(Ask::default()),
+            (Self::Other, None) => (Operation::UnknownMethod, declared, Binding::Rest),
+        };
+        let mut path = target.path.clone();
+        if binding == Binding::Rest {
+            for task in tasks_in_path(&segments) {
+                reading.text(Place::Task(Anchor::Task), task);
+            }
+            for (key, value) in target.parameters() {
+                reading.parameter(&key, &value);
+            }
+        }
+        if let Self::Rest { base, .. } = self {
+            path = segments[..*base].iter().map(|segment| format!("/{}", encode_segment(segment))).collect();
+        }
+        let endpoint = Endpoint { binding, version, path, tenant: std::mem::take(&mut reading.tenant) };
+        Ok(Ask { endpoint: Some(endpoint), ..ask_from(operation, reading)? })
+    }
+}
+
+/// The ask of a body whose operation is known.
+pub fn ask_from(operation: Operation, reading: &mut Reading) -> Result<Ask, Refusal> {
+    if let Some(refusal) = reading.unreadable.take() {
+        return Err(refusal);
+    }
+    let anchor = match operation {
+        Operation::SendMessage => Anchor::Message,
+        Operation::ListTasks => Anchor::List,
+        _ => Anchor::Task,
+    };
+    Ok(Ask {
+        sessions: std::mem::take(&mut reading.sessions),
+        tasks: std::mem::take(&mut reading.tasks),
+        anchored: reading.anchors.contains(&anchor),
+        webhook: reading.webhook,
+        irregular: reading.irregular.take(),
+        ..Ask::new(if reading.batch { Operation::Batch } else { operation })
+    })
+}
+
+/// Whatever follows a `tasks` segment, wherever that stands: a tenant may be called `tasks` too.
+pub fn tasks_in_path<'a>(segments: &[&'a str]) -> impl Iterator<Item = &'a str> {
+    segments.windows(2).filter(|pair| pair[0].eq_ignore_ascii_case("tasks")).map(|pair| {
+        match pair[1].rsplit_once(':') {
+            Some((id, verb)) if verb.eq_ignore_ascii_case("cancel") || verb.eq_ignore_ascii_case("subscribe") => id,
+            _ => pair[1],
+        }
+    })
+}
+
+fn rpc_method(method: &str) -> (Operation, Option<Version>) {
+    let operation = match method {
+        "message/send" | "message/stream" | "SendMessage" | "SendStreamingMessage" => Operation::SendMessage,
+        "tasks/get" | "GetTask" => Operation::GetTask,
+        "tasks/list" | "ListTasks" => Operation::ListTasks,
+        "tasks/cancel" | "CancelTask" => Operation::CancelTask,
+        "tasks/resubscribe" | "SubscribeToTask" => Operation::SubscribeToTask,
+        "agent/getAuthenticatedExtendedCard" | "GetExtendedAgentCard" => Operation::GetExtendedCard,
+        "tasks/pushNotificationConfig/set"
+        | "tasks/pushNotificationConfig/get"
+        | "tasks/pushNotificationConfig/list"
+        | "tasks/pushNotificationConfig/delete"
+        | "CreateTaskPushNotificationConfig"
+        | "GetTaskPushNotificationConfig"
+        | "ListTaskPushNotificationConfigs"
+        | "DeleteTaskPushNotificationConfig" => Operation::PushConfig,
+        _ => return (Operation::UnknownMethod, None),
+    };
+    (operation, Some(if method.contains('/') { Version::V0_3 } else { Version::V1_0 }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::a2a::scanner::Scanner;
+
+    fn ask(method: Method, target: &str, body: &str) -> Result<Ask, Refusal> {
+        let target = Target::parse(target.as_bytes()).unwrap();
+        let path = A2aPath::of(&method, &target.segments());
+        let mut reading = Reading::new(path.root());
+        if !body.is_empty() {
+            let mut scanner = Scanner::new(reading);
+            scanner.feed(body.as_bytes()).unwrap();
+            reading = scanner.finish().unwrap();
+        }
+        path.ask(&target, Version::V0_3, &mut reading)
+    }
+
+    fn call(method: &str, params: &str) -> Result<Ask, Refusal> {
+        ask(Method::POST, "/", &format!(r#"{{"jsonrpc":"2.0","id":1,"params":{params},"method":"{method}"}}"#))
+    }
+
+    fn named(ask: &Ask) -> Vec<&str> {
+        ask.sessions.iter().map(|id| id.as_str()).chain(ask.tasks.iter().map(|id| id.as_str())).collect()
+    }
+
+    #[test]
+    fn rest_paths_are_recognised_under_any_mount_tenant_and_letter_case() {
+        let table = [
+            (Method::POST, "/message:send", Operation::SendMessage, "", vec![]),
+            (Method::POST, "/a/acme/v1/message%3Astream", Operation::SendMessage, "/a/acme/v1", vec![]),
+            (Method::GET, "/V1/TASKS/T", Operation::GetTask, "/V1", vec!["T"]),
+            (Method::GET, "/tasks/t:subscribe", Operation::SubscribeToTask, "", vec!["t"]),
+            (Method::POST, "/tasks/t:cancel?id=u", Operation::CancelTask, "", vec!["t", "u"]),
+            (Method::GET, "/tasks?context_id=s", Operation::ListTasks, "", vec!["s"]),
+            (Method::GET, "/tasks/tasks/t", Operation::GetTask, "/tasks", vec!["tasks", "t"]),
+            (Method::DELETE, "/tasks/t/pushNotificationConfigs/p", Operation::PushConfig, "", vec!["t"]),
+            (Method::DELETE, "/tasks/t", Operation::UnknownMethod, "/tasks/t", vec!["t"]),
+            (Method::GET, "/v1/card", Operation::GetExtendedCard, "/v1", vec![]),
+        ];
+        for (method, target, operation, base, ids) in table {
+            let ask = ask(method, target, "").unwrap();
+            assert_eq!((ask.operation, named(&ask)), (operation, ids), "{target}");
+            assert_eq!(ask.endpoint.unwrap().path, base, "{target}");
+        }
+    }
+
+    #[test]
+    fn every_id_that_some_backend_could_read_is_collected() {
+        let table = [
+            (r#"{"message":{"contextId":"s","taskId":"t","referenceTaskIds":["u"]}}"#, vec!["s", "t", "u"], false),
+            (r#"{"message":{"context\u0049d":"\u0073"}}"#, vec!["s"], false),
+            (r#"{"message":{"contextId":"s","parts":[{"data":{"taskId":"x"}}]}}"#, vec!["s"], false),
+            (r#"{"message":{"contextId":"","taskId":null}}"#, vec![], false),
+            (r#"{"configuration":{"taskPushNotificationConfig":{"taskId":"t"}}}"#, vec!["t"], false),
+            (r#"{"name":"tasks/t/pushNotificationConfigs/p"}"#, vec!["t"], false),
+            (r#"{"message":{"contextId":"s","contextId":"z"}}"#, vec!["s", "z"], true),
+            (r#"{"message":{"contextId":"s"},"Message":{"CONTEXT_ID":"z"}}"#, vec!["s", "z"], true),
+            (r#"{"request":{"contextId":"s"}}"#, vec!["s"], true),
+            (r#"{"message":{"contextId":"s","metadata":{"Initiated_By":"x"}}}"#, vec!["s"], true),
+            (r#"{"message":{"contextId":"s","metadata":"x"}}"#, vec!["s"], true),
+        ];
+        for (params, ids, irregular) in table {
+            let ask = call("message/send", params).unwrap();
+            assert_eq!((named(&ask), ask.irregular.is_some()), (ids, irregular), "{params}");
+        }
+    }
+
+    #[test]
+    fn an_id_anchors_only_the_operation_that_reads_it() {
+        let table = [
+            ("SendMessage", r#"{"message":{"taskId":"t"}}"#, true),
+            ("SendMessage", r#"{"contextId":"s","id":"t","message":{"referenceTaskIds":["t"]}}"#, false),
+            ("ListTasks", r#"{"contextId":"s"}"#, true),
+            ("ListTasks", r#"{"id":"t","message":{"contextId":"s"}}"#, false),
+            ("GetTask", r#"{"id":"t"}"#, true),
+            ("GetTask", r#"{"taskId":"t","contextId":"s"}"#, false),
+        ];
+        for (method, params, anchored) in table {
+            assert_eq!(call(method, params).unwrap().anchored, anchored, "{method} {params}");
+        }
+    }
+
+    #[test]
+    fn what_cannot_be_collected_is_refused() {
+        let many =
+            format!(r#"{{"message":{{"referenceTaskIds":{:?}}}}}"#, (0..65).map(|n| n.to_string()).collect::<Vec<_>>());
+        let table = [
+            r#"["t"]"#,
+            r#"{"id":7}"#,
+            r#"{"id":["t"]}"#,
+            r#"{"id":"t\ud800"}"#,
+            r#"{"id":"t "}"#,
+            r#"{"message":{"referenceTaskIds":"t"}}"#,
+            r#"{},"METHOD":"ListTasks""#,
+            &many,
+        ];
+        for params in table {
+            assert_eq!(call("GetTask", params).unwrap_err().status, 400, "{params}");
+        }
+        assert!(ask(Method::POST, "/tasks/t:cancel", r#"{"method":"GetTask"}"#).is_err());
+    }
+
+    #[test]
+    fn json_that_is_no_call_is_unrelated() {
+        for body in [r#"{"params":[1],"id":{}}"#, r#"[{"a":1}]"#, "7"] {
+            assert_eq!(ask(Method::POST, "/notes", body).unwrap().operation, Operation::Unrelated, "{body}");
+        }
+        assert_eq!(ask(Method::POST, "/", r#"[{"Method":"x"}]"#).unwrap().operation, Operation::Batch);
+    }
+}

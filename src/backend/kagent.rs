@@ -1,0 +1,182 @@
+//! The kagent controller, 0.9 and 0.10.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use chrono::{DateTime, SubsecRound, Utc};
+use http::header::{AUTHORIZATION, HeaderValue};
+use http::{HeaderMap, Method, Response, StatusCode};
+use moka::future::Cache;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::lookup::{Lookup, TaskIds, Voice};
+use super::{Backend, Purpose, Route, session_route};
+use crate::a2a::request::Place;
+use crate::a2a::route::A2aPath;
+use crate::a2a::{Binding, Endpoint};
+use crate::identity::AGENT_NAME;
+use crate::ids::{AgentRef, SessionId, TaskId, UserId};
+use crate::model::{Ask, Guard, Operation, Session};
+use crate::policy::Mandate;
+use crate::refusal::Refusal;
+use crate::store::{CACHE_ENTRIES, Store};
+use crate::target::encode_segment;
+
+/// In trusted-proxy mode kagent wants some JWT, and checks no signature. This one is unsigned,
+/// says `{"sub":"share-proxy"}`, and is no secret.
+const PLACEHOLDER_BEARER: &str = "Bearer eyJhbGciOiJub25lIn0.eyJzdWIiOiJzaGFyZS1wcm94eSJ9.";
+
+/// Asks for a session without its history, which reaches many megabytes.
+const NO_EVENTS: &str = "limit=1&after=9999-01-01T00:00:00Z";
+
+pub struct Kagent {
+    lookup: Lookup,
+    store: Arc<Store>,
+    tasks: Cache<TaskId, SessionId>,
+}
+
+impl Kagent {
+    pub fn new(lookup: Lookup, store: Arc<Store>) -> Self {
+        let tasks = Cache::builder().max_capacity(CACHE_ENTRIES).time_to_live(Duration::from_secs(60)).build();
+        Self { lookup, store, tasks }
+    }
+}
+
+/// The `data` of a successful answer.
+fn data<T: DeserializeOwned>(answer: &Response<Bytes>, about: &str) -> Result<T, Refusal> {
+    #[derive(Deserialize)]
+    struct Envelope<T> {
+        data: T,
+    }
+    let envelope = serde_json::from_slice::<Envelope<T>>(answer.body()).ok().filter(|_| answer.status().is_success());
+    envelope.map(|envelope| envelope.data).ok_or_else(|| {
+        let status = answer.status().as_u16();
+        Refusal::backend_error(format!(
+            "kagent gave no usable answer (HTTP {status}) about {about}, so access cannot be checked."
+        ))
+    })
+}
+
+fn session_from(json: Value) -> Option<Session> {
+    let created_at: DateTime<Utc> = json["created_at"].as_str()?.parse().ok()?;
+    Some(Session {
+        id: SessionId::parse(json["id"].as_str()?).ok()?,
+        owner: UserId::parse(json["user_id"].as_str()?).ok()?,
+        agent: json["agent_id"].as_str().and_then(|agent| AgentRef::parse(agent).ok()),
+        // As precise as Postgres keeps it.
+        created_at: created_at.trunc_subsecs(6),
+        endpoint: None,
+        json,
+    })
+}
+
+#[async_trait]
+impl Backend for Kagent {
+    fn route(&self, method: &Method, segments: &[&str]) -> Result<Route, Refusal> {
+        let reads = method == Method::GET || method == Method::HEAD;
+        Ok(match segments {
+            ["api", "sessions"] if !reads => Route::Body(Operation::CreateSession, Place::NewSession),
+            ["api", "sessions", rest @ ..] => Route::Plain(session_route(method, rest)?),
+            ["api", "tasks"] => Route::Body(Operation::ChangeStoredTask, Place::Params),
+            ["api", "tasks", id, rest @ ..] => {
+                let gets = reads && rest.is_empty();
+                let operation = if gets { Operation::GetStoredTask } else { Operation::ChangeStoredTask };
+                Route::Plain(Ask { tasks: vec![TaskId::parse(id)?], anchored: true, ..Ask::new(operation) })
+            }
+            ["api", "a2a" | "a2a-sandboxes", namespace, name, ..] => {
+                let path = A2aPath::of(method, &segments[4..]).under(4);
+                Route::A2a { path, agent: Some(AgentRef::from_parts(namespace, name)?) }
+            }
+            ["api", "agentharnesses", _, _, "sessions" | "acp", id, ..] => {
+                let operation = if reads { Operation::ReadSessionPart } else { Operation::ChangeSession };
+                Route::Plain(Ask::on_session(operation, SessionId::parse(id)?))
+            }
+            // kagent matches this as a bare prefix, so /mcpx is the same door.
+            [first, ..] if first.starts_with("mcp") => Route::Body(Operation::Mcp, Place::Call),
+            _ => Route::Plain(Ask::default()),
+        })
+    }
+
+    /// kagent's agents put ids into the URLs of their callbacks without escaping them.
+    fn check_id(&self, id: &str) -> Result<(), Refusal> {
+        if id.contains(['/', '\\', '?', '#', '%', ';']) || id == "." || id == ".." {
+            return Err(Refusal::ambiguous("With kagent, an id cannot be a dot segment or hold / \\ ? # % or ;."));
+        }
+        Ok(())
+    }
+
+    fn bindings(&self) -> &'static [Binding] {
+        &[Binding::JsonRpc]
+    }
+
+    /// Speaks as agents do when they call back, which kagent honours in both of its auth modes.
+    /// The visitor's own bearer travels on to the agent.
+    fn speak_as(&self, user: Mandate<'_>, visitor: &HeaderMap) -> Result<Voice, Refusal> {
+        let mut voice = self.lookup.voice(user, visitor)?;
+        voice.headers.insert(AGENT_NAME, HeaderValue::from_static("share-proxy"));
+        if let Some(bearer) = visitor.get(AUTHORIZATION).filter(|value| value.as_bytes().starts_with(b"Bearer ")) {
+            voice.headers.insert(AUTHORIZATION, bearer.clone());
+        }
+        voice.headers.entry(AUTHORIZATION).or_insert(HeaderValue::from_static(PLACEHOLDER_BEARER));
+        Ok(voice)
+    }
+
+    async fn session(&self, user: Mandate<'_>, id: &SessionId) -> Result<Option<Session>, Refusal> {
+        #[derive(Deserialize)]
+        struct Found {
+            session: Value,
+        }
+        self.check_id(id.as_str())?;
+        let path = format!("/api/sessions/{}?{NO_EVENTS}", encode_segment(id.as_str()));
+        let answer = self.lookup.get(&path, &self.speak_as(user, &HeaderMap::new())?).await?;
+        if answer.status() == StatusCode::NOT_FOUND {
+            return Ok(None);
+        }
+        let session = session_from(data::<Found>(&answer, "a session")?.session)
+            .ok_or_else(|| Refusal::backend_error("kagent reported a session with no id, user or creation time."))?;
+        Ok(Some(session).filter(|session| session.owner == *user.user() && session.id == *id))
+    }
+
+    async fn guard(&self, id: &SessionId) -> Result<Option<Guard>, Refusal> {
+        self.store.guard(id).await
+    }
+
+    async fn protect(&self, session: &Session) -> Result<Guard, Refusal> {
+        self.store.add_guard(session).await
+    }
+
+    /// The path names the agent, and the policy has compared that with the link's.
+    async fn is_endpoint_of(&self, _session: &Session, endpoint: &Endpoint, _voice: &Voice) -> bool {
+        endpoint.binding == Binding::JsonRpc
+    }
+
+    async fn task_session(
+        &self,
+        task: &TaskId,
+        endpoint: Option<&Endpoint>,
+        voice: &Voice,
+        purpose: Purpose,
+    ) -> Result<Option<SessionId>, Refusal> {
+        if let Some(session) = self.tasks.get(task).await {
+            return Ok(Some(session));
+        }
+        let answer = self.lookup.get(&format!("/api/tasks/{}", encode_segment(task.as_str())), voice).await?;
+        if !matches!(answer.status(), StatusCode::NOT_FOUND | StatusCode::UNAUTHORIZED) {
+            let session = data::<TaskIds>(&answer, "a task")?.session();
+            if let Some(session) = &session {
+                self.tasks.insert(task.clone(), session.clone()).await;
+            }
+            return Ok(session);
+        }
+        // The agent may know a task that the controller does not show this caller: it loads tasks
+        // under another name, or keeps them itself.
+        match endpoint {
+            Some(endpoint) if purpose == Purpose::Guarding => self.lookup.probe(endpoint, task, voice).await,
+            _ => Ok(None),
+        }
+    }
+}

@@ -1,0 +1,39 @@
+//! Whether a link's session still exists. A backend does not announce a deletion, so we ask.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use moka::future::Cache;
+
+use super::Backend;
+use crate::ids::{SessionId, UserId};
+use crate::model::Session;
+use crate::policy::Admission;
+use crate::refusal::Refusal;
+use crate::store::CACHE_ENTRIES;
+
+/// With the interval at which open streams are checked, this keeps a deletion within 1 s.
+const TRUSTED_FOR: Duration = Duration::from_millis(400);
+
+/// With the session's age in the key, a link to a new session never meets its predecessor here.
+type Key = (UserId, SessionId, DateTime<Utc>);
+
+pub struct LiveSessions {
+    backend: Arc<dyn Backend>,
+    recent: Cache<Key, Option<Arc<Session>>>,
+}
+
+impl LiveSessions {
+    pub fn new(backend: Arc<dyn Backend>) -> Self {
+        Self { backend, recent: Cache::builder().max_capacity(CACHE_ENTRIES).time_to_live(TRUSTED_FOR).build() }
+    }
+
+    /// The owner's session that has the link's id. Concurrent callers share one look-up.
+    pub async fn session(&self, admission: &Admission) -> Result<Option<Arc<Session>>, Refusal> {
+        let link = admission.link();
+        let key = (link.owner.clone(), link.session.clone(), link.session_created_at);
+        let look_up = async { Ok(self.backend.session(admission.mandate(), &link.session).await?.map(Arc::new)) };
+        self.recent.try_get_with(key, look_up).await.map_err(Arc::unwrap_or_clone)
+    }
+}

@@ -1,0 +1,228 @@
+//! Our own questions to the backend, asked through its HTTP API.
+
+use bytes::Bytes;
+use http::header::{self, HeaderValue};
+use http::{HeaderMap, Method, Request, Response, StatusCode};
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use serde_json::{Value, json};
+
+use crate::a2a::{Binding, Endpoint, VERSION_HEADER, Version};
+use crate::config::{ServeConfig, read_secret};
+use crate::http_client::HttpClient;
+use crate::identity::USER_ID;
+use crate::ids::{SessionId, TaskId};
+use crate::policy::Mandate;
+use crate::refusal::Refusal;
+use crate::target::{Target, encode_segment};
+
+/// All that a backend could tell a request's sender by.
+#[derive(Clone, Debug, Default)]
+pub struct Voice {
+    pub headers: HeaderMap,
+    pub query: Option<String>,
+}
+
+impl Voice {
+    /// A caller's own, so that the backend tells us just what it would tell them.
+    pub fn of_caller(headers: &HeaderMap, target: &Target) -> Self {
+        const ABOUT_THE_EXCHANGE: [&str; 12] = [
+            "accept",
+            "content-",
+            "if-",
+            "range",
+            "connection",
+            "upgrade",
+            "transfer-encoding",
+            "expect",
+            "a2a-version",
+            "x-share",
+            "x_share",
+            "x-http-method",
+        ];
+        let headers = headers
+            .iter()
+            .filter(|(name, _)| !ABOUT_THE_EXCHANGE.iter().any(|start| name.as_str().starts_with(start)))
+            .map(|(name, value)| (name.clone(), value.clone()))
+            .collect();
+        Self { headers, query: target.query.clone() }
+    }
+}
+
+/// What an agent said to a call of ours.
+pub enum Said {
+    Result(Box<RawValue>),
+    /// The task is unknown to it.
+    NoSuchTask,
+    /// It does not take this call, here or from this sender.
+    Declined,
+}
+
+#[derive(Deserialize)]
+pub struct TaskIds {
+    pub id: Option<String>,
+    #[serde(rename = "contextId", alias = "context_id")]
+    context: Option<String>,
+}
+
+impl TaskIds {
+    pub fn of(task: &RawValue) -> Option<Self> {
+        serde_json::from_str(task.get()).ok()
+    }
+
+    pub fn session(&self) -> Option<SessionId> {
+        SessionId::parse(self.context.as_ref()?).ok()
+    }
+}
+
+pub struct Lookup {
+    client: HttpClient,
+    base: String,
+    bearer: Option<HeaderValue>,
+    /// The headers of a visitor's that the operator lets travel on.
+    forwarded: Vec<header::HeaderName>,
+}
+
+impl Lookup {
+    pub fn new(config: &ServeConfig) -> anyhow::Result<Self> {
+        let token = config.identity.upstream_token_file.as_deref().map(read_secret).transpose()?;
+        let bearer = token.map(|token| HeaderValue::try_from(format!("Bearer {token}"))).transpose();
+        Ok(Self {
+            client: HttpClient::new(config.upstream.tls, config.limits.max_body.max(64 << 20))?,
+            base: config.upstream.to_string(),
+            bearer: bearer.map_err(|_| anyhow::anyhow!("--upstream-token-file holds characters that no header can"))?,
+            forwarded: config.identity.forward_header.clone(),
+        })
+    }
+
+    /// The part of speaking as a user that all backends share.
+    pub fn voice(&self, user: Mandate<'_>, visitor: &HeaderMap) -> Result<Voice, Refusal> {
+        let mut headers = HeaderMap::new();
+        for name in self.forwarded.iter().filter(|name| !name.as_str().starts_with("x-share-")) {
+            headers.extend(visitor.get_all(name).iter().map(|value| (name.clone(), value.clone())));
+        }
+        if let Some(bearer) = &self.bearer {
+            headers.entry(header::AUTHORIZATION).or_insert_with(|| bearer.clone());
+        }
+        let user = HeaderValue::from_bytes(user.user().as_str().as_bytes());
+        headers.insert(USER_ID, user.map_err(|_| Refusal::internal("The user's id does not fit in a header."))?);
+        Ok(Voice { headers, query: None })
+    }
+
+    pub async fn get(&self, path: &str, voice: &Voice) -> Result<Response<Bytes>, Refusal> {
+        self.send(Method::GET, path, voice, None, None).await
+    }
+
+    pub async fn send(
+        &self,
+        method: Method,
+        path: &str,
+        voice: &Voice,
+        version: Option<Version>,
+        body: Option<&Value>,
+    ) -> Result<Response<Bytes>, Refusal> {
+        let mut url = format!("{}{path}", self.base);
+        if let Some(query) = &voice.query {
+            url = format!("{url}{}{query}", if path.contains('?') { '&' } else { '?' });
+        }
+        let mut request = Request::new(body.map(Value::to_string).unwrap_or_default().into());
+        *request.method_mut() = method;
+        *request.uri_mut() = url.parse().map_err(|_| Refusal::bad_request("invalid_path", "The URL is not valid."))?;
+        let headers = request.headers_mut();
+        headers.clone_from(&voice.headers);
+        headers.insert(header::USER_AGENT, HeaderValue::from_static("share-proxy"));
+        headers.insert(header::ACCEPT, HeaderValue::from_static("application/json"));
+        headers.extend(body.map(|_| (header::CONTENT_TYPE, HeaderValue::from_static("application/json"))));
+        if let Some(version) = version {
+            headers.insert(VERSION_HEADER, HeaderValue::from_static(version.as_str()));
+        }
+        self.client.send(request).await.map_err(Refusal::backend_unreachable)
+    }
+
+    pub async fn get_task(&self, endpoint: &Endpoint, task: &TaskId, voice: &Voice) -> Result<Said, Refusal> {
+        let method = if endpoint.version == Version::V0_3 { "tasks/get" } else { "GetTask" };
+        let path = format!("/tasks/{}", encode_segment(task.as_str()));
+        self.call(endpoint, voice, (method, json!({"id": task})), &path).await
+    }
+
+    /// One page of a session's tasks, without their history.
+    pub async fn list_tasks(
+        &self,
+        endpoint: &Endpoint,
+        session: &SessionId,
+        page: &str,
+        voice: &Voice,
+    ) -> Result<Said, Refusal> {
+        let params = json!({"contextId": session, "pageSize": 100, "pageToken": page, "historyLength": 0});
+        let (session, page) = (encode_segment(session.as_str()), encode_segment(page));
+        let path = format!("/tasks?contextId={session}&pageSize=100&pageToken={page}&historyLength=0");
+        self.call(endpoint, voice, ("ListTasks", params), &path).await
+    }
+
+    /// Asks an agent which session a task is in.
+    pub async fn probe(&self, endpoint: &Endpoint, task: &TaskId, voice: &Voice) -> Result<Option<SessionId>, Refusal> {
+        Ok(match self.get_task(endpoint, task, voice).await? {
+            Said::Result(task) => TaskIds::of(&task).and_then(|ids| ids.session()),
+            Said::NoSuchTask | Said::Declined => None,
+        })
+    }
+
+    async fn call(
+        &self,
+        endpoint: &Endpoint,
+        voice: &Voice,
+        (method, mut params): (&str, Value),
+        rest_path: &str,
+    ) -> Result<Said, Refusal> {
+        let version = Some(endpoint.version);
+        let answer = if endpoint.binding == Binding::Rest {
+            self.send(Method::GET, &format!("{}{rest_path}", endpoint.path), voice, version, None).await?
+        } else {
+            if !endpoint.tenant.is_empty() {
+                params["tenant"] = json!(endpoint.tenant);
+            }
+            let call = json!({"jsonrpc": "2.0", "id": "share-proxy", "method": method, "params": params});
+            self.send(Method::POST, &endpoint.path, voice, version, Some(&call)).await?
+        };
+        said(endpoint.binding, &answer).ok_or_else(|| {
+            let status = answer.status().as_u16();
+            Refusal::backend_error(format!(
+                "The agent failed (HTTP {status}) when asked about a task, so access cannot be checked."
+            ))
+        })
+    }
+}
+
+/// `None` if the agent failed: it might have answered differently a moment later.
+fn said(binding: Binding, answer: &Response<Bytes>) -> Option<Said> {
+    #[derive(Deserialize)]
+    struct Envelope {
+        result: Option<Box<RawValue>>,
+        error: Option<RpcError>,
+    }
+    #[derive(Deserialize)]
+    struct RpcError {
+        code: i64,
+    }
+
+    let status = answer.status();
+    if matches!(status, StatusCode::REQUEST_TIMEOUT | StatusCode::TOO_MANY_REQUESTS) {
+        return None;
+    }
+    match (binding, serde_json::from_slice(answer.body())) {
+        (Binding::JsonRpc, Ok(Envelope { result: Some(result), .. })) => Some(Said::Result(result)),
+        (Binding::JsonRpc, Ok(Envelope { error: Some(RpcError { code }), .. })) => match code {
+            -32001 => Some(Said::NoSuchTask),
+            -32004 | -32008 | -32009 | -32600 | -32601 | -32602 => Some(Said::Declined),
+            _ => None,
+        },
+        (Binding::Rest, _) if status.is_success() => match serde_json::from_slice(answer.body()) {
+            Ok(result) => Some(Said::Result(result)),
+            // A page whose path merely looks like a task's.
+            Err(_) => (!answer.body().trim_ascii_start().starts_with(b"{")).then_some(Said::Declined),
+        },
+        (Binding::Rest, _) if status == StatusCode::NOT_FOUND => Some(Said::NoSuchTask),
+        _ => (status.is_redirection() || status.is_client_error() || status == StatusCode::NOT_IMPLEMENTED)
+            .then_some(Said::Declined),
+    }
+}

@@ -1,0 +1,114 @@
+//! What differs between backends: their routes, who owns a session, and how to speak as a user.
+
+mod a2a;
+mod kagent;
+mod live;
+mod lookup;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use http::{HeaderMap, Method};
+
+pub use a2a::A2aServer;
+pub use live::LiveSessions;
+pub use lookup::{TaskIds, Voice};
+
+use crate::a2a::request::Place;
+use crate::a2a::route::A2aPath;
+use crate::a2a::{Binding, Endpoint};
+use crate::config::{BackendKind, ServeConfig};
+use crate::ids::{AgentRef, SessionId, TaskId};
+use crate::model::{Ask, Guard, Operation, Session};
+use crate::policy::Mandate;
+use crate::refusal::Refusal;
+use crate::store::Store;
+
+/// What a request's method and path say.
+#[derive(Debug)]
+pub enum Route {
+    /// The path says it all, and the body is not read.
+    Plain(Ask),
+    /// The same, for a route that we answer in the backend's place.
+    Local(Ask),
+    /// The operation is known, and its ids are in the body.
+    Body(Operation, Place),
+    /// A2A, or perhaps A2A. `agent` is set if the path names one, and then nothing else lives there.
+    A2a { path: A2aPath, agent: Option<AgentRef> },
+}
+
+/// Whom a task is looked up for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    /// A visitor, who is refused a task that is not found.
+    Lending,
+    /// Someone without a token, who is let through to a task that is not found.
+    Guarding,
+}
+
+#[async_trait]
+pub trait Backend: Send + Sync {
+    fn route(&self, method: &Method, segments: &[&str]) -> Result<Route, Refusal>;
+
+    /// Refuses an id that this backend could mistake for another.
+    fn check_id(&self, _id: &str) -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    /// The A2A bindings that its agents can be reached on through us.
+    fn bindings(&self) -> &'static [Binding];
+
+    /// The headers that make a request a user's. `visitor` has those of the request being lent.
+    fn speak_as(&self, user: Mandate<'_>, visitor: &HeaderMap) -> Result<Voice, Refusal>;
+
+    /// The user's session with this id, if they have one now.
+    async fn session(&self, user: Mandate<'_>, id: &SessionId) -> Result<Option<Session>, Refusal>;
+
+    async fn guard(&self, id: &SessionId) -> Result<Option<Guard>, Refusal>;
+
+    /// Sees that a session is guarded before its id is given away, and returns the guard that holds.
+    async fn protect(&self, session: &Session) -> Result<Guard, Refusal>;
+
+    /// Whether a call to `endpoint` reaches the agent that `session` is with.
+    async fn is_endpoint_of(&self, session: &Session, endpoint: &Endpoint, voice: &Voice) -> bool;
+
+    /// The session of a task, as the backend tells it to `voice`.
+    async fn task_session(
+        &self,
+        task: &TaskId,
+        endpoint: Option<&Endpoint>,
+        voice: &Voice,
+        purpose: Purpose,
+    ) -> Result<Option<SessionId>, Refusal>;
+
+    /// Set if the backend knows no owners, so that we keep its sessions for it.
+    fn kept(&self) -> Option<&A2aServer> {
+        None
+    }
+}
+
+pub fn new(config: &ServeConfig, store: &Arc<Store>) -> anyhow::Result<Arc<dyn Backend>> {
+    let lookup = lookup::Lookup::new(config)?;
+    Ok(match config.backend {
+        BackendKind::A2a => Arc::new(A2aServer::new(config, lookup, Arc::clone(store))),
+        BackendKind::Kagent => Arc::new(kagent::Kagent::new(lookup, Arc::clone(store))),
+    })
+}
+
+/// kagent's session API, which we also serve for plain A2A. `rest` follows `/api/sessions`.
+fn session_route(method: &Method, rest: &[&str]) -> Result<Ask, Refusal> {
+    let reads = method == Method::GET || method == Method::HEAD;
+    let (operation, id) = match rest {
+        [] if reads => return Ok(Ask::new(Operation::ListSessions)),
+        [] => return Ok(Ask::new(Operation::CreateSession)),
+        ["agent", namespace, name] if reads => {
+            let agent = Some(AgentRef::from_parts(namespace, name)?);
+            return Ok(Ask { agent, ..Ask::new(Operation::ListAgentSessions) });
+        }
+        [id] if reads => (Operation::GetSession, id),
+        [id, "tasks"] if reads => (Operation::ListSessionTasks, id),
+        [id, ..] if reads => (Operation::ReadSessionPart, id),
+        [id, ..] => (Operation::ChangeSession, id),
+    };
+    Ok(Ask::on_session(operation, SessionId::parse(id)?))
+}

@@ -1,0 +1,119 @@
+//! The plain values that the policy decides on. Nothing here does I/O.
+
+use chrono::{DateTime, Utc};
+use serde_json::Value;
+
+use crate::a2a::Endpoint;
+use crate::ids::{AgentRef, SessionId, TaskId, Token, UserId};
+
+/// Who sent a request.
+#[derive(Clone, Debug, Default)]
+pub struct Caller {
+    /// `None` if they are not signed in.
+    pub user: Option<UserId>,
+    /// Set when an agent calls back, on behalf of `user` or of nobody.
+    pub agent: Option<AgentRef>,
+}
+
+/// A token for one session.
+#[derive(Clone, Debug)]
+pub struct Link {
+    pub id: i64,
+    pub token: Token,
+    pub session: SessionId,
+    pub owner: UserId,
+    pub agent: Option<AgentRef>,
+    /// Tells the shared session from a later one that reuses its id.
+    pub session_created_at: DateTime<Utc>,
+    pub read_only: bool,
+    pub created_at: DateTime<Utc>,
+    pub access_count: i64,
+    pub last_accessed_at: Option<DateTime<Utc>>,
+}
+
+/// A session as its backend reports it now.
+#[derive(Clone, Debug)]
+pub struct Session {
+    pub id: SessionId,
+    pub owner: UserId,
+    pub agent: Option<AgentRef>,
+    pub created_at: DateTime<Utc>,
+    /// Where its first message went, if we saw that.
+    pub endpoint: Option<Endpoint>,
+    /// The session in kagent's shape, as a UI expects it.
+    pub json: Value,
+}
+
+/// A session that only its owner may name without a token.
+#[derive(Clone, Debug)]
+pub struct Guard {
+    pub owner: UserId,
+    pub agent: Option<AgentRef>,
+}
+
+/// What a request asks for, whatever its route, binding or protocol version.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Operation {
+    /// Nothing to do with any session.
+    #[default]
+    Unrelated,
+    GetCard,
+    ListSessions,
+    ListAgentSessions,
+    CreateSession,
+    GetSession,
+    ListSessionTasks,
+    /// Any other read under a session's path.
+    ReadSessionPart,
+    /// Rename, delete, append events, or any other write under a session's path.
+    ChangeSession,
+    /// A read of kagent's task store.
+    GetStoredTask,
+    /// A write to kagent's task store.
+    ChangeStoredTask,
+    SendMessage,
+    GetTask,
+    ListTasks,
+    SubscribeToTask,
+    CancelTask,
+    PushConfig,
+    GetExtendedCard,
+    /// A call on an A2A route that is none of the above.
+    UnknownMethod,
+    /// kagent's `/mcp`.
+    Mcp,
+    Batch,
+    Grpc,
+}
+
+/// A request, reduced to what access depends on.
+#[derive(Clone, Debug, Default)]
+pub struct Ask {
+    pub operation: Operation,
+    /// The agent that the path names.
+    pub agent: Option<AgentRef>,
+    /// Set on A2A calls.
+    pub endpoint: Option<Endpoint>,
+    /// Every session that any backend could read from the request.
+    pub sessions: Vec<SessionId>,
+    /// Every task that any backend could read from the request.
+    pub tasks: Vec<TaskId>,
+    /// Whether a session or task is named where this operation looks for it.
+    pub anchored: bool,
+    /// Whether a message carries a push-notification config.
+    pub webhook: bool,
+    /// Whether the client wants to leave HTTP for another protocol.
+    pub upgrade: bool,
+    /// Why backends would differ on what the request says.
+    pub irregular: Option<String>,
+}
+
+impl Ask {
+    pub fn new(operation: Operation) -> Self {
+        Self { operation, ..Self::default() }
+    }
+
+    pub fn on_session(operation: Operation, session: SessionId) -> Self {
+        Self { sessions: vec![session], anchored: true, ..Self::new(operation) }
+    }
+}

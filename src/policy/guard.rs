@@ -1,0 +1,51 @@
+//! What callers may do in their own name.
+
+use super::{Denial, Mandate, Permit};
+use crate::model::{Ask, Caller, Guard, Operation};
+
+/// Refuses what could name a guarded session without our seeing it.
+pub fn judgeable(ask: &Ask) -> Result<(), Denial> {
+    match ask.operation {
+        Operation::Batch => Err(Denial::Unjudgeable("a batch of calls")),
+        Operation::Grpc => Err(Denial::Unjudgeable("gRPC")),
+        _ => Ok(()),
+    }
+}
+
+/// Only the owner may name a guarded session or its tasks.
+pub fn guard(caller: &Caller, operation: Operation, guard: Option<&Guard>) -> Result<(), Denial> {
+    let Some(guard) = guard else { return Ok(()) };
+    // kagent's agents load and save a task before they know whose turn it is. The call that
+    // made them do so has passed this guard already.
+    let agent_keeping_its_task = caller.user.is_none()
+        && caller.agent.is_some()
+        && caller.agent == guard.agent
+        && matches!(operation, Operation::GetStoredTask | Operation::ChangeStoredTask);
+    if agent_keeping_its_task { Ok(()) } else { owns(caller, guard) }
+}
+
+pub fn owns(caller: &Caller, guard: &Guard) -> Result<(), Denial> {
+    if caller.user.as_ref() == Some(&guard.owner) { Ok(()) } else { Err(Denial::NotYours) }
+}
+
+/// Whether a task list may show the caller a task. `scoped` says that the backend, or the
+/// request, has already narrowed the list to sessions that the caller may name.
+pub fn lists_task(caller: &Caller, guard: Option<&Guard>, scoped: bool) -> bool {
+    guard.map_or(scoped, |guard| owns(caller, guard).is_ok())
+}
+
+/// kagent's Python agents record each turn's request headers in the session, bearer and all. In
+/// a shared session those are other people's, so only the agent, which needs them, gets them.
+pub fn sees_recorded_headers(caller: &Caller, permit: Option<&Permit>, maybe_shared: bool) -> bool {
+    permit.is_none() && (caller.agent.is_some() || !maybe_shared)
+}
+
+/// The caller, for the routes that show or make their own sessions.
+pub fn signed_in(caller: &Caller) -> Result<Mandate<'_>, Denial> {
+    caller.user.as_ref().map(Mandate).ok_or(Denial::SignInFirst)
+}
+
+/// Links are managed in the caller's own name, so a token helps nobody here.
+pub fn manager(caller: &Caller) -> Result<Mandate<'_>, Denial> {
+    caller.user.as_ref().map(Mandate).ok_or(Denial::NotYours)
+}

@@ -1,0 +1,153 @@
+//! What a link lets its visitor do.
+
+use std::sync::Arc;
+
+use super::{Denial, Mandate};
+use crate::ids::{SessionId, UserId};
+use crate::model::{Ask, Caller, Link, Operation, Session};
+
+/// A caller who may use a link.
+#[derive(Clone, Debug)]
+pub struct Admission {
+    link: Arc<Link>,
+    visitor: UserId,
+}
+
+impl Admission {
+    pub fn link(&self) -> &Link {
+        &self.link
+    }
+
+    pub fn visitor(&self) -> &UserId {
+        &self.visitor
+    }
+
+    /// For our own look-ups about the link's session.
+    pub fn mandate(&self) -> Mandate<'_> {
+        Mandate(&self.link.owner)
+    }
+}
+
+pub fn admit(caller: &Caller, link: Option<Arc<Link>>) -> Result<Admission, Denial> {
+    let link = link.ok_or(Denial::UnknownToken)?;
+    let visitor = caller.user.clone().ok_or(Denial::SignInFirst)?;
+    Ok(Admission { link, visitor })
+}
+
+/// Whose name a request with a token goes on in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Course {
+    /// The owner's, if the [`Evidence`] allows.
+    AsOwner,
+    /// The visitor's own, as if there were no token.
+    AsVisitor,
+}
+
+/// Decides all that can be decided without asking the backend.
+pub fn course(admission: &Admission, ask: &Ask) -> Result<Course, Denial> {
+    use Operation::*;
+    let link = admission.link();
+    let names_ours = ask.sessions.contains(&link.session);
+    if ask.upgrade {
+        return Err(Denial::NotLent("a protocol upgrade"));
+    }
+    match ask.operation {
+        SendMessage | CancelTask | ChangeSession | ChangeStoredTask if link.read_only => Err(Denial::ReadOnly),
+
+        Unrelated | GetCard | ListSessions | ListAgentSessions => Ok(Course::AsVisitor),
+        GetExtendedCard | CreateSession | GetSession | ListSessionTasks | ReadSessionPart | ChangeSession
+            if !names_ours =>
+        {
+            Ok(Course::AsVisitor)
+        }
+
+        GetExtendedCard | CreateSession | ReadSessionPart | ChangeSession | ChangeStoredTask => Err(Denial::OwnerOnly),
+        PushConfig => Err(Denial::Webhook),
+        UnknownMethod => Err(Denial::NotLent("an unknown A2A method")),
+        Batch => Err(Denial::NotLent("a batch of calls")),
+        Grpc => Err(Denial::NotLent("gRPC")),
+        Mcp => Err(Denial::NotLent("MCP")),
+
+        GetSession | ListSessionTasks | GetStoredTask | GetTask | ListTasks | SubscribeToTask | SendMessage
+        | CancelTask => stays_within(link, ask).map(|()| Course::AsOwner),
+    }
+}
+
+fn stays_within(link: &Link, ask: &Ask) -> Result<(), Denial> {
+    if ask.webhook {
+        Err(Denial::Webhook)
+    } else if let Some(why) = &ask.irregular {
+        Err(Denial::Irregular(why.clone()))
+    } else if ask.agent.is_some() && ask.agent != link.agent {
+        Err(Denial::OtherAgent)
+    } else if ask.sessions.iter().any(|session| *session != link.session) {
+        Err(Denial::OtherSession)
+    } else if !ask.anchored {
+        Err(Denial::NoSessionNamed)
+    } else {
+        Ok(())
+    }
+}
+
+/// What the backend reports about a request.
+#[derive(Debug, Default)]
+pub struct Evidence {
+    /// The owner's session that has the link's id now.
+    pub session: Option<Arc<Session>>,
+    /// Whether an A2A call goes to that session's agent. True of other requests.
+    pub right_endpoint: bool,
+    /// The session of each task named, in order.
+    pub task_sessions: Vec<Option<SessionId>>,
+}
+
+/// Leave for one request to go on as the owner.
+#[derive(Debug)]
+pub struct Permit {
+    admission: Admission,
+    session: Arc<Session>,
+}
+
+impl Permit {
+    pub fn admission(&self) -> &Admission {
+        &self.admission
+    }
+
+    pub fn session(&self) -> &Arc<Session> {
+        &self.session
+    }
+
+    /// A backend that ignores the filter in a list would show all the owner's tasks.
+    pub fn lists_task(&self, session: &SessionId) -> bool {
+        *session == self.session.id
+    }
+}
+
+pub fn permit(admission: Admission, ask: &Ask, evidence: Evidence) -> Result<Permit, Denial> {
+    if course(&admission, ask)? != Course::AsOwner {
+        return Err(Denial::OtherSession);
+    }
+    let session = live_session(admission.link(), evidence.session)?;
+    if !evidence.right_endpoint {
+        return Err(Denial::OtherAgent);
+    }
+    let ours = evidence.task_sessions.iter().filter(|of| of.as_ref() == Some(&session.id));
+    if ours.count() != ask.tasks.len() {
+        return Err(Denial::OtherSession);
+    }
+    Ok(Permit { admission, session })
+}
+
+/// A link opens the session that it was made for, and no later one with the same id.
+pub fn live_session(link: &Link, session: Option<Arc<Session>>) -> Result<Arc<Session>, Denial> {
+    session
+        .filter(|now| now.id == link.session && now.owner == link.owner && now.created_at == link.session_created_at)
+        .ok_or(Denial::SessionGone)
+}
+
+/// Of several links to one session, keeps the one that allows most, and of those the newest.
+pub fn strongest(mut admissions: Vec<Admission>) -> Vec<Admission> {
+    admissions.sort_by_key(|admission| (admission.link.read_only, std::cmp::Reverse(admission.link.id)));
+    let mut seen = std::collections::HashSet::new();
+    admissions.retain(|admission| seen.insert((admission.link.session.clone(), admission.link.session_created_at)));
+    admissions
+}

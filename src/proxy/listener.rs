@@ -1,0 +1,132 @@
+//! Accepts connections and gives each request on them, as pingora reads it, to a handler.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use http::{StatusCode, header};
+use pingora_core::ErrorType;
+use pingora_core::apps::{HttpPersistentSettings, HttpServerApp, ReusedHttpStream, ServerApp};
+use pingora_core::protocols::http::ServerSession;
+use pingora_core::protocols::l4::stream::Stream;
+use pingora_core::server::ShutdownWatch;
+use pingora_http::ResponseHeader;
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
+
+use crate::a2a::error::Dialect;
+use crate::api::{Response, json_response};
+use crate::refusal::Refusal;
+
+/// How long a connection may take to bring a whole request head, idle time included. Longer
+/// than the 90 s for which Go's client keeps a connection, so that the client closes first.
+const HEAD_DEADLINE: Duration = Duration::from_secs(120);
+/// How long a peer may send or take nothing in the middle of a body.
+pub const STALL_DEADLINE: Duration = Duration::from_secs(60);
+/// How long the rest of a refused body is read. Closing at once would reset the client before
+/// it had read why.
+const DRAIN_DEADLINE: Duration = Duration::from_secs(5);
+
+/// Whether an answer was finished, so that the connection can take another request.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Reuse {
+    Keep,
+    Abort,
+}
+
+#[async_trait]
+pub trait Handler: Send + Sync + 'static {
+    async fn handle(&self, client: &mut ServerSession) -> Reuse;
+}
+
+/// Serves until `stopping` is set and every connection has ended.
+pub async fn serve<H: Handler>(listener: TcpListener, handler: Arc<H>, max_connections: u32, stopping: ShutdownWatch) {
+    let service = Arc::new(Service(handler));
+    let slots = Arc::new(Semaphore::new(max_connections as usize));
+    let mut stop = stopping.clone();
+    loop {
+        let next = async { (Arc::clone(&slots).acquire_owned().await, listener.accept().await) };
+        let (slot, accepted) = tokio::select! {
+            next = next => next,
+            _ = stop.wait_for(|&stop| stop) => break,
+        };
+        match accepted {
+            Ok((socket, _)) => {
+                let _ = socket.set_nodelay(true);
+                let (service, stopping) = (Arc::clone(&service), stopping.clone());
+                tokio::spawn(async move {
+                    service.process_new(Box::new(Stream::from(socket)), &stopping).await;
+                    drop(slot);
+                });
+            }
+            Err(error) => {
+                tracing::warn!(cause = %error, "cannot accept a connection");
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }
+    drop(listener);
+    let _ = slots.acquire_many(max_connections).await;
+}
+
+struct Service<H>(Arc<H>);
+
+#[async_trait]
+impl<H: Handler> HttpServerApp for Service<H> {
+    async fn process_new_http(
+        self: &Arc<Self>,
+        mut client: ServerSession,
+        stopping: &ShutdownWatch,
+    ) -> Option<ReusedHttpStream> {
+        let mut stop = stopping.clone();
+        let head = tokio::select! {
+            biased;
+            head = timeout(HEAD_DEADLINE, client.read_request()) => head.ok()?,
+            _ = stop.wait_for(|&stop| stop) => return None,
+        };
+        client.set_write_timeout(Some(STALL_DEADLINE));
+        client.set_read_timeout(Some(STALL_DEADLINE));
+        client.set_total_drain_timeout(Some(DRAIN_DEADLINE));
+        match head {
+            Ok(true) => {}
+            // pingora's own text quotes the request, token and all.
+            Err(error) if error.etype == ErrorType::InvalidHTTPHeader => {
+                let sentence =
+                    "The request is not valid HTTP/1.1, or has over 256 headers. HTTP/2 and gRPC are not served.";
+                let refusal = Refusal::bad_request("invalid_http", sentence);
+                tracing::info!(status = 400, code = refusal.code, reason = sentence, "refused");
+                client.set_keepalive(None);
+                write(&mut client, json_response(StatusCode::BAD_REQUEST, &Dialect::Plain.body(&refusal)))
+                    .await
+                    .ok()?;
+                return None;
+            }
+            _ => return None,
+        }
+        if *stopping.borrow() {
+            client.set_keepalive(None);
+        } else if client.get_keepalive().is_some() {
+            // No limit of pingora's own: the deadline above is the one.
+            client.set_keepalive(Some(0));
+        }
+        if self.0.handle(&mut client).await == Reuse::Abort {
+            return None;
+        }
+        let settings = HttpPersistentSettings::for_session(&client);
+        Some(ReusedHttpStream::from_reusable_stream(client.finish().await.ok()??, settings))
+    }
+}
+
+/// Sends a whole answer of our own.
+pub async fn respond(client: &mut ServerSession, response: Response) -> Reuse {
+    let sent = write(client, response).await.is_ok() && client.drain_request_body().await.is_ok();
+    if sent { Reuse::Keep } else { Reuse::Abort }
+}
+
+async fn write(client: &mut ServerSession, response: Response) -> pingora_core::Result<()> {
+    let (mut parts, body) = response.into_parts();
+    parts.headers.insert(header::CONTENT_LENGTH, body.len().into());
+    client.write_response_header(Box::new(ResponseHeader::from(parts))).await?;
+    client.write_response_body(body, true).await
+}

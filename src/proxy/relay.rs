@@ -1,0 +1,127 @@
+//! One exchange with the backend. It is a loop of our own, not pingora's proxy hooks, as those
+//! send the head before the body is judged and cannot end a silent stream. Nothing is retried.
+
+use bytes::Bytes;
+use http::StatusCode;
+use pingora_core::protocols::http::v1::client::HttpSession;
+use pingora_core::protocols::http::{HttpTask, ServerSession};
+use pingora_http::RequestHeader;
+
+use super::intake::invite_body;
+use super::reply::Reply;
+use super::spool::Spool;
+use super::upstream::{Upstream, failure};
+use crate::a2a::splice::Edit;
+use crate::refusal::Refusal;
+
+/// The body that the backend gets.
+pub enum Payload {
+    None,
+    /// These bytes, and then the rest as the client sends it.
+    Live(Bytes),
+    Held(Spool, Option<Edit>),
+}
+
+/// Not sent to anyone: there is nobody left to tell.
+pub fn client_gone() -> Refusal {
+    Refusal::bad_request("client_gone", "The client closed the connection.")
+}
+
+pub async fn exchange(
+    upstream: &Upstream,
+    client: &mut ServerSession,
+    head: RequestHeader,
+    payload: Payload,
+    reply: &mut Reply<'_>,
+) -> Result<(), Refusal> {
+    if matches!(payload, Payload::None) {
+        client.drain_request_body().await.map_err(|_| client_gone())?;
+    }
+    let mut connection = upstream.connect().await?;
+    let backend = &mut connection.session;
+    backend.write_request_header(Box::new(head)).await.map_err(failure)?;
+    // A backend may answer early and stop reading, so a failed write is no reason not to listen.
+    let mut intact = match payload {
+        Payload::None => true,
+        Payload::Live(start) => write(backend, &start).await,
+        Payload::Held(spool, edit) => send_held(backend, spool, edit).await?,
+    };
+    let mut request_done = client.is_body_done();
+    if request_done {
+        intact = intact && backend.finish_body().await.is_ok();
+    } else {
+        invite_body(client).await?;
+    }
+
+    loop {
+        tokio::select! {
+            biased;
+            task = backend.read_response_task() => {
+                let (chunk, ended) = match task.map_err(failure)? {
+                    HttpTask::Header(head, _) if head.status == StatusCode::SWITCHING_PROTOCOLS && backend.was_upgraded() => {
+                        client.write_response_header(head).await.map_err(|_| client_gone())?;
+                        client.set_read_timeout(None);
+                        backend.maybe_upgrade_body_writer();
+                        request_done = false;
+                        continue;
+                    }
+                    HttpTask::Header(head, _) if head.status == StatusCode::SWITCHING_PROTOCOLS => {
+                        return Err(Refusal::backend_error("The backend switched protocols without being asked."));
+                    }
+                    HttpTask::Header(head, _) if head.status.is_informational() => continue,
+                    HttpTask::Header(head, ended) => {
+                        reply.start(client, head).await?;
+                        (None, ended)
+                    }
+                    HttpTask::Body(chunk, ended) | HttpTask::UpgradedBody(chunk, ended) => (chunk, ended),
+                    HttpTask::Trailer(_) | HttpTask::Done => (None, true),
+                    HttpTask::Failed(error) => return Err(failure(error)),
+                };
+                if let Some(chunk) = chunk {
+                    reply.relay(client, chunk).await?;
+                }
+                if ended {
+                    break;
+                }
+            }
+            // Once the body is through, this only waits for the client to hang up.
+            chunk = client.read_body_or_idle(request_done) => {
+                if let Some(chunk) = chunk.map_err(|_| client_gone())? {
+                    intact = intact && write(backend, &chunk).await;
+                }
+                request_done = client.is_body_done();
+                if request_done && backend.was_upgraded() {
+                    return Ok(());
+                }
+                if request_done {
+                    intact = intact && backend.finish_body().await.is_ok();
+                }
+            }
+        }
+    }
+    if intact && request_done {
+        upstream.release(connection).await;
+    }
+    reply.finish(client).await
+}
+
+/// An empty write would end a chunked body.
+async fn write(backend: &mut HttpSession, chunk: &[u8]) -> bool {
+    chunk.is_empty() || backend.write_body(chunk).await.is_ok()
+}
+
+async fn send_held(backend: &mut HttpSession, mut spool: Spool, edit: Option<Edit>) -> Result<bool, Refusal> {
+    let mut offset = 0;
+    while let Some(chunk) = spool.next_chunk().await? {
+        let length = chunk.len() as u64;
+        let chunk = match &edit {
+            Some(edit) => edit.apply(offset, chunk),
+            None => chunk,
+        };
+        if !write(backend, &chunk).await {
+            return Ok(false);
+        }
+        offset += length;
+    }
+    Ok(true)
+}

@@ -1,0 +1,152 @@
+//! The backend's answer on its way to the client: passed on, watched, edited, or held and rewritten.
+
+use std::time::Duration;
+
+use bytes::{Bytes, BytesMut};
+use http::{Method, StatusCode, header};
+use pingora_core::protocols::http::ServerSession;
+use pingora_http::ResponseHeader;
+
+use super::head::{HOP_BY_HOP, nominated};
+use super::relay::client_gone;
+use super::rewrite::{Rewriter, Treatment};
+use crate::a2a::answer::Observer;
+use crate::a2a::session::SessionEditor;
+use crate::a2a::sse::EventStream;
+use crate::refusal::Refusal;
+
+/// The largest card, session list or task list that is held to be rewritten.
+const MAX_HELD: usize = 64 << 20;
+/// How long a client gets to take the last event of a stream that we end.
+const LAST_EVENT_DEADLINE: Duration = Duration::from_millis(100);
+
+enum Mode {
+    Pass,
+    Observe(Box<Observer>),
+    Edit(Box<SessionEditor>),
+    Hold(Box<ResponseHeader>, BytesMut),
+}
+
+pub struct Reply<'a> {
+    rewriter: Rewriter<'a>,
+    treatment: Treatment,
+    mode: Mode,
+    /// Follows a visitor's stream, which we may have to end.
+    events: Option<EventStream>,
+    /// Stays set if the relay is dropped in the middle of a write.
+    writing: bool,
+}
+
+impl<'a> Reply<'a> {
+    pub fn new(rewriter: Rewriter<'a>) -> Self {
+        Self { treatment: rewriter.treatment(), rewriter, mode: Mode::Pass, events: None, writing: false }
+    }
+
+    pub fn reads_body(&self) -> bool {
+        self.treatment != Treatment::None
+    }
+
+    pub async fn start(&mut self, client: &mut ServerSession, mut head: Box<ResponseHeader>) -> Result<(), Refusal> {
+        let has_body = self.rewriter.request.method != Method::HEAD
+            && !matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
+        let is_stream = head
+            .headers
+            .get(header::CONTENT_TYPE)
+            .is_some_and(|value| value.as_bytes().starts_with(b"text/event-stream"));
+        self.clean(&mut head);
+
+        let treatment = if has_body && head.status.is_success() { self.treatment } else { Treatment::None };
+        if treatment != Treatment::None
+            && head.headers.get(header::CONTENT_ENCODING).is_some_and(|value| value != "identity")
+        {
+            return Err(Refusal::backend_error("The backend compressed an answer that we must read, unasked."));
+        }
+        match treatment {
+            Treatment::None => {}
+            Treatment::Observe => self.mode = Mode::Observe(Box::new(Observer::new(is_stream))),
+            Treatment::EditSession { read_only, hide_headers } => {
+                head.remove_header(&header::CONTENT_LENGTH);
+                self.mode = Mode::Edit(Box::new(SessionEditor::new(read_only, hide_headers)));
+            }
+            Treatment::Rewrite => {
+                self.mode = Mode::Hold(head, BytesMut::new());
+                return Ok(());
+            }
+        }
+        let open_ended = has_body && !head.headers.contains_key(header::CONTENT_LENGTH);
+        if open_ended && self.rewriter.request.version == http::Version::HTTP_11 {
+            set(&mut head, header::TRANSFER_ENCODING, "chunked");
+        }
+        self.writing = true;
+        client.write_response_header(head).await.map_err(|_| client_gone())?;
+        self.writing = false;
+        self.events = (open_ended && is_stream && self.rewriter.permit.is_some()).then(EventStream::new);
+        Ok(())
+    }
+
+    fn clean(&self, head: &mut ResponseHeader) {
+        let named: Vec<String> = nominated(&head.headers).map(str::to_owned).collect();
+        for name in HOP_BY_HOP.into_iter().chain(["transfer-encoding"]).chain(named.iter().map(String::as_str)) {
+            head.remove_header(name);
+        }
+        head.set_version(http::Version::HTTP_11);
+        if self.rewriter.permit.is_some() {
+            // A cookie would be the owner's, and a cached answer would outlive the link.
+            head.remove_header(&header::SET_COOKIE);
+            set(head, header::CACHE_CONTROL, "no-store, no-transform");
+        }
+    }
+
+    pub async fn relay(&mut self, client: &mut ServerSession, mut chunk: Bytes) -> Result<(), Refusal> {
+        match &mut self.mode {
+            Mode::Pass => {}
+            // Recorded before the client learns the ids, so that they are never unguarded.
+            Mode::Observe(observer) => {
+                for sighting in observer.feed(&chunk) {
+                    self.rewriter.record(sighting).await?;
+                }
+            }
+            Mode::Edit(editor) => chunk = editor.feed(&chunk)?,
+            Mode::Hold(_, body) if body.len() + chunk.len() > MAX_HELD => {
+                return Err(Refusal::backend_error("The backend's answer is over 64 MiB. Ask for a smaller page."));
+            }
+            Mode::Hold(_, body) => {
+                body.extend_from_slice(&chunk);
+                return Ok(());
+            }
+        }
+        if let Some(events) = &mut self.events {
+            events.feed(&chunk, |_| {});
+        }
+        self.writing = true;
+        client.write_response_body(chunk, false).await.map_err(|_| client_gone())?;
+        self.writing = false;
+        Ok(())
+    }
+
+    pub async fn finish(&mut self, client: &mut ServerSession) -> Result<(), Refusal> {
+        if let Mode::Hold(mut head, body) = std::mem::replace(&mut self.mode, Mode::Pass) {
+            let body = self.rewriter.rewrite(&mut head, body.freeze()).await?;
+            set(&mut head, header::CONTENT_LENGTH, &body.len().to_string());
+            client.write_response_header(head).await.map_err(|_| client_gone())?;
+            self.relay(client, body).await?;
+        }
+        Ok(())
+    }
+
+    /// Ends a stream with one last event, if that can be done without garbling another.
+    pub async fn end_with_event(&mut self, client: &mut ServerSession, event: String) -> bool {
+        if self.writing || !self.events.as_ref().is_some_and(EventStream::is_between_events) {
+            return false;
+        }
+        matches!(
+            tokio::time::timeout(LAST_EVENT_DEADLINE, client.write_response_body(event.into(), true)).await,
+            Ok(Ok(()))
+        )
+    }
+}
+
+/// Sets a header to text of our own, which is always valid.
+pub fn set(head: &mut ResponseHeader, name: header::HeaderName, value: &str) {
+    let _ = head.insert_header(name, value);
+}

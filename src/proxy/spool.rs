@@ -1,0 +1,111 @@
+//! Holds a request body until it has been judged: in memory if small, else in a nameless file.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use anyhow::Context;
+use bytes::{Bytes, BytesMut};
+use http::StatusCode;
+use tokio::fs::File;
+use tokio::io::{AsyncReadExt, AsyncSeekExt, AsyncWriteExt};
+
+use crate::refusal::Refusal;
+
+/// The most that a body takes in memory, and the size in which a file is read back.
+const CHUNK: usize = 64 * 1024;
+
+/// The disk space that all spools share.
+pub struct SpoolSpace {
+    limit: u64,
+    used: AtomicU64,
+}
+
+impl SpoolSpace {
+    pub fn new(limit: u64) -> anyhow::Result<Arc<Self>> {
+        tempfile::tempfile().with_context(|| {
+            format!(
+                "cannot write large request bodies to {}; set TMPDIR to a writable directory",
+                std::env::temp_dir().display()
+            )
+        })?;
+        Ok(Arc::new(Self { limit, used: AtomicU64::new(0) }))
+    }
+}
+
+fn no_room(cause: impl std::fmt::Display) -> Refusal {
+    let sentence = format!("There is no room to hold the request body for inspection ({cause}). Try again shortly.");
+    Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "spool_full", sentence)
+}
+
+pub struct Spool {
+    space: Arc<SpoolSpace>,
+    /// The end of the body; what came before is in the file.
+    memory: BytesMut,
+    file: Option<File>,
+    on_disk: u64,
+}
+
+impl Spool {
+    pub fn new(space: &Arc<SpoolSpace>) -> Self {
+        Self { space: Arc::clone(space), memory: BytesMut::new(), file: None, on_disk: 0 }
+    }
+
+    pub fn length(&self) -> u64 {
+        self.on_disk + self.memory.len() as u64
+    }
+
+    /// The whole body, if it is small enough to be in memory.
+    pub fn in_memory(&self) -> Option<&[u8]> {
+        self.file.is_none().then_some(&self.memory)
+    }
+
+    pub async fn push(&mut self, chunk: &[u8]) -> Result<(), Refusal> {
+        if self.memory.len() + chunk.len() > CHUNK && !self.memory.is_empty() {
+            self.spill().await?;
+        }
+        self.memory.extend_from_slice(chunk);
+        Ok(())
+    }
+
+    async fn spill(&mut self) -> Result<(), Refusal> {
+        let size = self.memory.len() as u64;
+        self.on_disk += size;
+        if self.space.used.fetch_add(size, Ordering::Relaxed) + size > self.space.limit {
+            return Err(no_room("--max-spool is reached"));
+        }
+        let file = match &mut self.file {
+            Some(file) => file,
+            empty => empty.insert(File::from_std(tempfile::tempfile().map_err(|error| no_room(error.kind()))?)),
+        };
+        file.write_all(&self.memory).await.map_err(|error| no_room(error.kind()))?;
+        self.memory.clear();
+        Ok(())
+    }
+
+    /// Ends the writing. A full disk shows here at the latest, before anything is sent.
+    pub async fn rewind(&mut self) -> Result<(), Refusal> {
+        if let Some(file) = &mut self.file {
+            file.flush().await.map_err(|error| no_room(error.kind()))?;
+            file.rewind().await.map_err(|error| no_room(error.kind()))?;
+        }
+        Ok(())
+    }
+
+    pub async fn next_chunk(&mut self) -> Result<Option<Bytes>, Refusal> {
+        if let Some(file) = &mut self.file {
+            let mut chunk = BytesMut::with_capacity(CHUNK);
+            match file.read_buf(&mut chunk).await {
+                Ok(0) => self.file = None,
+                Ok(_) => return Ok(Some(chunk.freeze())),
+                Err(_) => return Err(Refusal::internal("The spooled request body cannot be read back.")),
+            }
+        }
+        Ok(Some(std::mem::take(&mut self.memory).freeze()).filter(|rest| !rest.is_empty()))
+    }
+}
+
+impl Drop for Spool {
+    fn drop(&mut self) {
+        self.space.used.fetch_sub(self.on_disk, Ordering::Relaxed);
+    }
+}

@@ -1,0 +1,62 @@
+//! The one error that a client sees: a status, a stable code and a sentence that names the cause.
+
+use std::borrow::Cow;
+
+use http::StatusCode;
+
+/// Why a request was not served. The sentence is sent and logged, so it never quotes a secret.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{sentence}")]
+pub struct Refusal {
+    pub status: StatusCode,
+    pub code: &'static str,
+    pub sentence: Cow<'static, str>,
+}
+
+impl Refusal {
+    pub fn new(status: StatusCode, code: &'static str, sentence: impl Into<Cow<'static, str>>) -> Self {
+        Self { status, code, sentence: sentence.into() }
+    }
+
+    pub fn bad_request(code: &'static str, sentence: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, code, sentence)
+    }
+
+    /// The request could mean one thing to us and another to the backend.
+    pub fn ambiguous(sentence: impl Into<Cow<'static, str>>) -> Self {
+        Self::bad_request("ambiguous_request", sentence)
+    }
+
+    pub fn not_found(sentence: &'static str) -> Self {
+        Self::new(StatusCode::NOT_FOUND, "not_found", sentence)
+    }
+
+    pub fn method_not_allowed() -> Self {
+        let sentence = "This route does not take that HTTP method.";
+        Self::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", sentence)
+    }
+
+    pub fn too_large(limit: u64) -> Self {
+        let sentence = format!("The request body is larger than the limit of {limit} bytes.");
+        Self::new(StatusCode::PAYLOAD_TOO_LARGE, "body_too_large", sentence)
+    }
+
+    pub fn backend_unreachable(cause: impl std::fmt::Display) -> Self {
+        let sentence = format!("The backend cannot be reached: {cause}.");
+        Self::new(StatusCode::BAD_GATEWAY, "backend_unreachable", sentence)
+    }
+
+    /// The backend answered, but not with something that a decision can rest on.
+    pub fn backend_error(sentence: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(StatusCode::BAD_GATEWAY, "backend_error", sentence)
+    }
+
+    pub fn database_unavailable() -> Self {
+        let sentence = "The share database cannot be reached, so access cannot be checked. Try again shortly.";
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "database_unavailable", sentence)
+    }
+
+    pub fn internal(sentence: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", sentence)
+    }
+}

@@ -1,0 +1,103 @@
+//! `share-proxy serve`: starts the parts in order, and stops them in reverse.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::watch;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use crate::admin::Admin;
+use crate::app::App;
+use crate::config::{DatabaseConfig, ServeConfig, read_secret};
+use crate::proxy::{Proxy, listener};
+use crate::store::private::{PrivatePostgres, default_data_dir};
+use crate::store::{self, Store};
+
+/// Threads for spool files and name look-ups. Each costs memory, and none blocks for long.
+const BLOCKING_THREADS: usize = 8;
+const ADMIN_CONNECTIONS: u32 = 64;
+
+pub fn run(config: ServeConfig) -> Result<()> {
+    // Only our own events: libraries log raw headers and statements, which hold secrets.
+    let ours = Targets::new().with_target(env!("CARGO_CRATE_NAME"), config.log_level);
+    let lines = tracing_subscriber::fmt::layer().json().flatten_event(true).with_target(false);
+    tracing_subscriber::registry().with(lines.with_writer(std::io::stderr).with_filter(ours)).init();
+
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(config.limits.workers.map_or(cores.min(4), usize::from))
+        .max_blocking_threads(BLOCKING_THREADS)
+        .enable_all()
+        .build()?
+        .block_on(with_database(config))
+}
+
+async fn with_database(config: ServeConfig) -> Result<()> {
+    let traffic = bind(config.listen, "--listen").await?;
+    let admin = bind(config.admin_listen, "--admin-listen").await?;
+    let (connection, private) = database(&config.database).await?;
+    let outcome = serve(config, connection, traffic, admin).await;
+    if let Some(private) = private {
+        private.stop().await;
+    }
+    outcome
+}
+
+async fn bind(address: SocketAddr, flag: &str) -> Result<TcpListener> {
+    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}; choose another {flag}"))
+}
+
+async fn database(config: &DatabaseConfig) -> Result<(tokio_postgres::Config, Option<PrivatePostgres>)> {
+    let from_file = config.database_url_file.as_deref().map(read_secret).transpose()?;
+    if let Some(url) = config.database_url.as_ref().or(from_file.as_ref()) {
+        return Ok((store::connection_config(url)?, None));
+    }
+    let data_dir = config.data_dir.clone().map_or_else(default_data_dir, Ok)?;
+    let private = PrivatePostgres::start(&data_dir, config.postgres_bin_dir.as_deref()).await?;
+    Ok((private.config(), Some(private)))
+}
+
+async fn serve(
+    config: ServeConfig,
+    connection: tokio_postgres::Config,
+    traffic: TcpListener,
+    admin: TcpListener,
+) -> Result<()> {
+    let store = Store::open(connection).await?;
+    let app = Arc::new(App::new(config, Arc::clone(&store))?);
+    let proxy = Arc::new(Proxy::new(Arc::clone(&app))?);
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut stop_signal = async || {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    };
+    tracing::info!(
+        listen = %traffic.local_addr()?,
+        admin_listen = %admin.local_addr()?,
+        upstream = %app.config.upstream,
+        "listening"
+    );
+
+    let (stop, stopping) = watch::channel(false);
+    // The admin port outlives the other, to report that we are draining.
+    let (_running, never) = watch::channel(false);
+    let probes = Arc::new(Admin { store: Arc::clone(&store), stopping: stopping.clone() });
+    tokio::spawn(listener::serve(admin, probes, ADMIN_CONNECTIONS, never));
+    let draining = tokio::spawn(listener::serve(traffic, proxy, app.config.limits.max_connections, stopping));
+
+    stop_signal().await;
+    tracing::info!("stopping when open requests have finished; a second signal stops at once");
+    stop.send_replace(true);
+    tokio::select! {
+        _ = tokio::time::timeout(app.config.limits.shutdown_grace, draining) => {}
+        () = stop_signal() => {}
+    }
+    store.flush_visits().await;
+    Ok(())
+}

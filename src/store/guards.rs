@@ -1,0 +1,55 @@
+//! The kagent sessions that were ever shared.
+
+use tokio_postgres::Row;
+
+use super::database::{agent_column, column};
+use super::{Store, lease};
+use crate::ids::{AgentRef, SessionId, UserId};
+use crate::model::{Guard, Session};
+use crate::refusal::Refusal;
+
+pub(super) fn guard_from(row: &Row) -> Result<Guard, Refusal> {
+    Ok(Guard { owner: UserId::parse(column(row, "user_id")?)?, agent: agent_column(row)? })
+}
+
+impl Store {
+    /// The guard on a session. While Postgres is away only the guards in the cache are known,
+    /// and other sessions are left to kagent's own checks.
+    pub async fn guard(&self, session: &SessionId) -> Result<Option<Guard>, Refusal> {
+        let confirmed = self.lease.confirm().await;
+        let (read_in, known) = self.guards.get(session).await.unzip();
+        let Ok(generation) = confirmed else { return Ok(known.flatten()) };
+        if read_in == Some(generation) {
+            return Ok(known.flatten());
+        }
+        let sql = "SELECT user_id, agent FROM share_proxy.guarded_session WHERE session_id = $1";
+        let rows = match self.database.query(sql, &[&session.as_str()]).await {
+            Ok(rows) => rows,
+            // A pool that someone keeps busy is no outage, and must not open the guard.
+            Err(error) if self.lease.answers_now().await => return Err(error.into()),
+            Err(_) => return Ok(known.flatten()),
+        };
+        let guard = rows.first().map(guard_from).transpose()?;
+        self.guards.insert(session.clone(), (generation, guard.clone())).await;
+        Ok(guard)
+    }
+
+    /// Guards a session for its owner, unless its id is guarded for someone else, and returns the
+    /// guard that holds. Returns only when every replica enforces it.
+    pub async fn add_guard(&self, session: &Session) -> Result<Guard, Refusal> {
+        let (id, agent) = (session.id.as_str(), session.agent.as_ref().map(AgentRef::as_str));
+        let sql = "INSERT INTO share_proxy.guarded_session AS held (session_id, user_id, agent) VALUES ($1, $2, $3)
+                   ON CONFLICT (session_id) DO UPDATE SET agent = $3
+                   WHERE held.user_id = $2 AND held.agent IS DISTINCT FROM $3";
+        self.database.query(sql, &[&id, &session.owner.as_str(), &agent]).await?;
+        // The age covers a guard that a concurrent call has added and is still waiting for.
+        let sql = "SELECT user_id, agent, created_at > now() - interval '1 second' AS young
+                   FROM share_proxy.guarded_session WHERE session_id = $1";
+        let rows = self.database.query(sql, &[&id]).await?;
+        let row = rows.first().ok_or_else(Refusal::database_unavailable)?;
+        if column(row, "young")? {
+            lease::outwait().await;
+        }
+        guard_from(row)
+    }
+}

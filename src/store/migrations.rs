@@ -1,0 +1,48 @@
+//! Brings the schema up to date. A released migration is never edited.
+
+use std::time::Duration;
+
+use deadpool_postgres::Object;
+use tokio::time::{Instant, timeout};
+
+use super::database::{Database, DatabaseError};
+
+/// In order; the first is version 1.
+const MIGRATIONS: &[&str] = &[include_str!("../../sql/0001_links.sql")];
+
+/// The advisory lock under which replicas take turns. It spells "shareprx".
+const LOCK: i64 = 0x7368_6172_6570_7278;
+
+const CONNECT_DEADLINE: Duration = Duration::from_secs(2);
+const DEADLINE: Duration = Duration::from_secs(60);
+
+pub async fn apply(database: &Database) -> Result<(), DatabaseError> {
+    // Taken out of the pool, so that a transaction that is given up dies with its connection.
+    let mut client = Object::take(database.connection(Instant::now() + CONNECT_DEADLINE).await?);
+    let outcome = timeout(DEADLINE, apply_missing(&mut client)).await;
+    Ok(outcome.map_err(|_| DatabaseError::Unreachable("the migrations took over 60 s".into()))??)
+}
+
+async fn apply_missing(client: &mut tokio_postgres::Client) -> Result<(), tokio_postgres::Error> {
+    let transaction = client.transaction().await?;
+    // IF NOT EXISTS would ask for the right to create schemas even when ours is there.
+    let prepare = format!(
+        "SELECT pg_advisory_xact_lock({LOCK});
+         DO $$ BEGIN
+             IF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = 'share_proxy') THEN
+                 CREATE SCHEMA share_proxy;
+             END IF;
+         END $$;
+         CREATE TABLE IF NOT EXISTS share_proxy.migration (
+             version BIGINT PRIMARY KEY, applied_at TIMESTAMPTZ NOT NULL DEFAULT now())"
+    );
+    transaction.batch_execute(&prepare).await?;
+    let rows = transaction.query_typed("SELECT version FROM share_proxy.migration", &[]).await?;
+    let applied = rows.iter().map(|row| row.try_get(0)).collect::<Result<Vec<i64>, _>>()?;
+    for (version, sql) in (1i64..).zip(MIGRATIONS).filter(|(version, _)| !applied.contains(version)) {
+        transaction.batch_execute(sql).await?;
+        transaction.batch_execute(&format!("INSERT INTO share_proxy.migration VALUES ({version})")).await?;
+        tracing::info!(version, "applying a migration");
+    }
+    transaction.commit().await
+}

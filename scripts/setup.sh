@@ -59,8 +59,9 @@ virtualenv() {
     echo "$wanted" >"$directory/installed"
 }
 
+# build debug|release
 build() {
-    cargo build --locked
-    SHARE_PROXY_BINARY=$(cd "${CARGO_TARGET_DIR:-target}" && pwd)/debug/share-proxy
+    cargo build --locked --profile "${1/debug/dev}"
+    SHARE_PROXY_BINARY=$(cd "${CARGO_TARGET_DIR:-target}" && pwd)/$1/share-proxy
     export SHARE_PROXY_BINARY
 }

@@ -1,0 +1,103 @@
+import sys
+
+import pytest
+
+from support.kagent import Kagent
+from support.processes import ROOT, Postgres, Server
+from support.scripted import Scripted
+from support.silences import silences
+from support.site import Site
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def sdk_agent():
+    with Server([sys.executable, ROOT / "examples/agent.py", "--pause", "0"]) as agent:
+        yield agent
+
+
+@pytest.fixture(scope="session")
+def stand_in():
+    with Kagent() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def a2a(postgres, sdk_agent):
+    with Site("a2a", sdk_agent.url, postgres.new_database()) as site:
+        yield site
+
+
+@pytest.fixture(scope="session")
+def kagent(postgres, stand_in):
+    with Site("kagent", stand_in.url, postgres.new_database()) as site:
+        yield site
+
+
+@pytest.fixture(params=["kagent", "a2a"])
+def site(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(params=["0.3", "1.0"])
+def wire(request):
+    return request.param
+
+
+@pytest.fixture
+def alice(site):
+    return site.user("alice")
+
+
+@pytest.fixture
+def bob(site):
+    return site.user("bob")
+
+
+@pytest.fixture
+def chat(alice):
+    return alice.chat()
+
+
+@pytest.fixture
+def reader(alice, bob, chat):
+    return bob.holding(alice.share(chat))
+
+
+@pytest.fixture
+def writer(alice, bob, chat):
+    return bob.holding(alice.share(chat, read_only=False))
+
+
+@pytest.fixture(scope="session")
+def scripted():
+    with Scripted() as backend:
+        yield backend
+
+
+@pytest.fixture(scope="session")
+def scripted_sites(postgres, scripted):
+    with (
+        Site("a2a", scripted.url, postgres.new_database()) as a2a,
+        Site("kagent", scripted.url, postgres.new_database()) as kagent,
+    ):
+        yield {"a2a": a2a, "kagent": kagent}
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.module.__name__ == "test_patience")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def long_silences(request):
+    """Starts the slow exchanges of test_patience.py at once, so that they pass while other tests run."""
+    if not any(item.module.__name__ == "test_patience" for item in request.session.items):
+        yield None
+        return
+    with silences(request.getfixturevalue("postgres")) as outcomes:
+        yield outcomes

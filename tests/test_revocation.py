@@ -1,0 +1,104 @@
+"""Access ends at once, on every replica and on open streams."""
+
+import json
+import socket
+import time
+
+import pytest
+
+from support.processes import Postgres, eventually
+from support.site import AGENT, Site, refusal
+
+
+def ends_within_a_second(events):
+    """Reads a stream to its end, and returns its last event."""
+    started = time.monotonic()
+    *_, last = events
+    assert time.monotonic() - started < 1
+    return last
+
+
+def test_no_replica_admits_a_token_once_its_revocation_has_returned(site, alice, bob, chat):
+    with site.replica() as other:
+        for _ in range(4):
+            token = alice.share(chat)
+            visitors = [bob.holding(token).via(proxy) for proxy in (other, site.proxy)]
+            for visitor in visitors * 2:
+                assert visitor.get(chat.path).status_code == 200
+            alice.revoke(chat, token)
+            with site.backend_sees_nothing():
+                for visitor in visitors:
+                    assert refusal(visitor.get(chat.path)) == (403, "invalid_token")
+
+
+def test_every_replica_guards_a_session_once_its_first_link_has_returned(site, alice, bob, chat):
+    with site.replica() as other:
+        bob.via(other).get(chat.path)
+        alice.share(chat)
+        with site.backend_sees_nothing():
+            assert bob.via(other).get(chat.path).status_code == 404
+
+
+def test_a_silent_stream_on_another_replica_ends_with_the_reason(site, alice, chat, writer, wire):
+    with site.replica() as other:
+        writer = writer.via(other).on(wire)
+        with writer.stream("stream", writer.message("slow", contextId=chat.id)) as events:
+            next(events)
+            # Another link's revocation must leave this stream alone.
+            alice.revoke(chat, alice.share(chat))
+            time.sleep(0.6)
+            assert other.events("stream ended") == []
+            alice.revoke(chat, writer.headers["X-Share-Token"])
+            last = ends_within_a_second(events)
+    assert (last["id"], last["error"]["message"]) == ("call-7", "This share link does not exist or was revoked.")
+
+
+def test_a_stream_ends_when_its_session_is_deleted(alice, chat, writer):
+    with writer.stream("stream", writer.message("slow", contextId=chat.id)) as events:
+        next(events)
+        alice.data(chat.path, "DELETE")
+        assert ends_within_a_second(events)["error"]["message"] == "The shared session no longer exists."
+
+
+def test_a_message_whose_link_is_revoked_during_the_upload_is_not_sent(site, alice, chat, writer):
+    body = json.dumps(writer.call("send", writer.message("hi", contextId=chat.id))).encode()
+    head = "".join(f"{name}: {value}\r\n" for name, value in writer.headers.items())
+    with site.backend_sees_nothing(), socket.create_connection(("127.0.0.1", site.proxy.port), 10) as client:
+        client.sendall(
+            f"POST {site.rpc_path} HTTP/1.1\r\nHost: x\r\n{head}Content-Length: {len(body)}\r\n\r\n".encode()
+        )
+        client.sendall(body[:-1])
+        alice.revoke(chat, writer.headers["X-Share-Token"])
+        client.sendall(body[-1:])
+        assert client.makefile("rb").readline() == b"HTTP/1.1 403 Forbidden\r\n"
+
+
+def test_a_change_made_in_sql_takes_hold_too(postgres, site, chat, writer):
+    writer.say("hi", contextId=chat.id)
+    postgres.sql(f"UPDATE share_proxy.session_share SET read_only = true WHERE session_id = '{chat.id}'", site.database)
+    time.sleep(0.25)
+    assert refusal(writer.send("hi", contextId=chat.id)) == (403, "read_only")
+
+
+@pytest.mark.parametrize("backend", ["kagent", "a2a"])
+def test_without_postgres_tokens_get_503_until_it_is_back(backend, stand_in, sdk_agent):
+    url = stand_in.url if backend == "kagent" else sdk_agent.url
+    with Postgres() as postgres, Site(backend, url, postgres.url()) as site:
+        alice = site.user("alice")
+        chat = alice.chat()
+        writer = site.user("bob").holding(alice.share(chat, read_only=False))
+        with writer.stream("stream", writer.message("slow", contextId=chat.id)) as events:
+            next(events)
+            postgres.stop()
+            assert "database" in ends_within_a_second(events)["error"]["message"]
+        with site.backend_sees_nothing():
+            assert refusal(writer.get(chat.path)) == (503, "database_unavailable")
+            assert refusal(alice.request("POST", f"{chat.path}/shares")) == (503, "database_unavailable")
+        # kagent has checks of its own to fall back on. A plain agent has none.
+        status = 200 if backend == "kagent" else 503
+        assert alice.send("hi", contextId=chat.id).status_code == status
+        assert alice.get(f"/api/sessions/agent/{AGENT}").status_code == status
+        ready = site.proxy.probe("/readyz")
+        assert (ready.status_code, ready.json()["database"]) == (200, "down")
+        postgres.start()
+        eventually(lambda: writer.get(chat.path).status_code == 200)

@@ -14,6 +14,7 @@ from pathlib import Path
 import httpx
 
 MIB = 1 << 20
+BUDGET_MIB = 40
 
 
 class Sink(BaseHTTPRequestHandler):
@@ -39,16 +40,15 @@ def message(size: int) -> bytes:
 
 
 def measure(proxy: subprocess.Popen[bytes], url: str, uploads: int, size: int) -> None:
-    def peak() -> str:
-        kib = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{proxy.pid}/status").read_text())[0]
-        return f"{int(kib) / 1024:.1f} MiB"
+    def peak() -> float:
+        return int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{proxy.pid}/status").read_text())[0]) / 1024
 
     client = httpx.Client(base_url=url, trust_env=False, timeout=120, headers={"X-User-Id": "alice"})
     client.post("/", content=message(0)).raise_for_status()
     token = client.post("/api/sessions/s/shares", json={"read_only": False}).json()["data"]["token"]
     client.headers.update({"X-User-Id": "bob", "X-Share-Token": token})
     body = message(size)
-    print(f"at rest: {peak()}")
+    print(f"at rest: {peak():.1f} MiB")
 
     def upload(chunked: bool) -> None:
         content = (body[at : at + MIB] for at in range(0, len(body), MIB)) if chunked else body
@@ -60,7 +60,9 @@ def measure(proxy: subprocess.Popen[bytes], url: str, uploads: int, size: int) -
         with ThreadPoolExecutor(uploads) as pool:
             list(pool.map(upload, [chunked] * uploads))
         kind = "chunked" if chunked else "known length"
-        print(f"{uploads} x {size // MIB} MiB, {kind}: peak {peak()}, {time.monotonic() - started:.1f} s")
+        print(f"{uploads} x {size // MIB} MiB, {kind}: peak {peak():.1f} MiB, {time.monotonic() - started:.1f} s")
+    if peak() >= BUDGET_MIB:
+        raise SystemExit(f"the peak is over the budget of {BUDGET_MIB} MiB")
 
 
 def main() -> None:

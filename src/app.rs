@@ -19,6 +19,6 @@ impl App {
     pub fn new(config: ServeConfig, store: Arc<Store>) -> anyhow::Result<Self> {
         let backend = backend::new(&config, &store)?;
         let live = LiveSessions::new(Arc::clone(&backend));
-        Ok(Self { identity: Identity::new(&config.identity), config, store, backend, live })
+        Ok(Self { identity: Identity::new(&config.identity)?, config, store, backend, live })
     }
 }

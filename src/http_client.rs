@@ -1,14 +1,19 @@
 //! The client for requests of our own, each bounded in time and size.
 
+use std::path::Path;
 use std::time::Duration;
 
-use bytes::Bytes;
+use anyhow::Context;
+use bytes::{Bytes, BytesMut};
 use http::{Request, Response};
-use http_body_util::{BodyExt, Full, Limited};
+use http_body_util::{BodyExt, Full};
 use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
+use rustls::RootCertStore;
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
 
 pub const CONNECT_DEADLINE: Duration = Duration::from_secs(2);
 /// Below the 5 s after which uvicorn and Node close an idle connection, so that no request is
@@ -23,13 +28,7 @@ pub struct HttpClient {
 }
 
 impl HttpClient {
-    /// The system's certificates take memory, so they are loaded only if `tls` is needed.
-    pub fn new(tls: bool, max_answer: u64) -> anyhow::Result<Self> {
-        let mut roots = rustls::RootCertStore::empty();
-        if tls {
-            roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-            anyhow::ensure!(!roots.is_empty(), "no CA certificates were found; install them or set SSL_CERT_FILE");
-        }
+    pub fn new(roots: RootCertStore, max_answer: u64) -> anyhow::Result<Self> {
         #[expect(deprecated, reason = "pingora uses ring, and one cryptography library is enough")]
         let provider = rustls::crypto::ring::default_provider();
         let tls = rustls::ClientConfig::builder_with_provider(provider.into())
@@ -51,14 +50,46 @@ impl HttpClient {
 
     /// The error is a short cause, with no address or header in it.
     pub async fn send(&self, request: Request<Bytes>) -> Result<Response<Bytes>, String> {
+        let mut body = BytesMut::new();
+        let keep = |chunk: &[u8]| {
+            body.extend_from_slice(chunk);
+            body.len() <= self.max_answer
+        };
+        let answer = self.stream(request, keep).await?;
+        Ok(answer.map(|()| body.freeze()))
+    }
+
+    /// Gives the answer's body to `take` as it comes, for as long as that says there is room.
+    pub async fn stream(
+        &self,
+        request: Request<Bytes>,
+        mut take: impl FnMut(&[u8]) -> bool,
+    ) -> Result<Response<()>, String> {
         let exchange = async {
             let answer = self.client.request(request.map(Full::new)).await.map_err(|error| root_cause(&error))?;
-            let (head, body) = answer.into_parts();
-            let body = Limited::new(body, self.max_answer).collect().await.map_err(|error| root_cause(&*error))?;
-            Ok(Response::from_parts(head, body.to_bytes()))
+            let (head, mut body) = answer.into_parts();
+            while let Some(frame) = body.frame().await {
+                if !frame.map_err(|error| root_cause(&error))?.data_ref().is_none_or(|chunk| take(chunk)) {
+                    return Err(format!("its answer is over {} bytes", self.max_answer));
+                }
+            }
+            Ok(Response::from_parts(head, ()))
         };
         tokio::time::timeout(DEADLINE, exchange).await.map_err(|_| "no answer in 10 s".to_owned())?
     }
+}
+
+/// The system's certificate authorities, and those in a PEM file.
+pub fn trusted_roots(extra: Option<&Path>) -> anyhow::Result<RootCertStore> {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    if let Some(file) = extra {
+        let pem = std::fs::read(file).with_context(|| format!("cannot read {}", file.display()))?;
+        let pem = pem.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&pem);
+        let (added, _) = roots.add_parsable_certificates(CertificateDer::pem_slice_iter(pem).flatten());
+        anyhow::ensure!(added > 0, "{} holds no PEM certificate", file.display());
+    }
+    Ok(roots)
 }
 
 fn root_cause(mut error: &(dyn std::error::Error + 'static)) -> String {

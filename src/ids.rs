@@ -12,7 +12,7 @@ use crate::refusal::Refusal;
 pub const MAX_ID: usize = 512;
 
 /// Whether `text` is the same to everyone who stores it or puts it in a header.
-fn is_plain(text: &str) -> bool {
+pub fn is_plain(text: &str) -> bool {
     !text.is_empty() && text.len() <= MAX_ID && text.trim() == text && !text.chars().any(char::is_control)
 }
 

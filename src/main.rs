@@ -12,6 +12,7 @@ mod config;
 mod http_client;
 mod identity;
 mod ids;
+mod import;
 mod model;
 mod policy;
 mod proxy;
@@ -24,11 +25,12 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use config::{Cli, Command};
+use config::{Cli, Command, ImportSource};
 
 fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Serve(config) => serve::run(*config),
+        Command::Import(ImportSource::Kagent(config)) => import::run(&config),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

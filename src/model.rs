@@ -1,18 +1,36 @@
 //! The plain values that the policy decides on. Nothing here does I/O.
 
+use std::sync::Arc;
+
 use chrono::{DateTime, Utc};
 use serde_json::Value;
 
 use crate::a2a::Endpoint;
-use crate::ids::{AgentRef, SessionId, TaskId, Token, UserId};
+use crate::ids::{AgentRef, SessionId, TaskId, Token, UserId, is_plain};
 
 /// Who sent a request.
 #[derive(Clone, Debug, Default)]
 pub struct Caller {
     /// `None` if they are not signed in.
     pub user: Option<UserId>,
+    pub profile: Arc<Profile>,
     /// Set when an agent calls back, on behalf of `user` or of nobody.
     pub agent: Option<AgentRef>,
+}
+
+/// What a login says of a user beside their id.
+#[derive(Debug, Default)]
+pub struct Profile {
+    pub email: Option<String>,
+    pub groups: Vec<String>,
+    pub org: Option<String>,
+}
+
+impl Profile {
+    pub fn new<'a>(email: Option<&str>, groups: impl Iterator<Item = &'a str>, org: Option<&str>) -> Self {
+        let named = |text: &str| Some(text.trim().to_owned()).filter(|text| is_plain(text));
+        Self { email: email.and_then(named), groups: groups.filter_map(named).collect(), org: org.and_then(named) }
+    }
 }
 
 /// A token for one session.

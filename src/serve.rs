@@ -12,16 +12,16 @@ use tracing_subscriber::prelude::*;
 
 use crate::admin::Admin;
 use crate::app::App;
-use crate::config::{DatabaseConfig, ServeConfig, read_secret};
+use crate::config::ServeConfig;
 use crate::proxy::{Proxy, listener};
-use crate::store::private::{PrivatePostgres, default_data_dir};
-use crate::store::{self, Store};
+use crate::store::{Connection, Store};
 
 /// Threads for spool files and name look-ups. Each costs memory, and none blocks for long.
 const BLOCKING_THREADS: usize = 8;
 const ADMIN_CONNECTIONS: u32 = 64;
 
 pub fn run(config: ServeConfig) -> Result<()> {
+    config.identity.check()?;
     // Only our own events: libraries log raw headers and statements, which hold secrets.
     let ours = Targets::new().with_target(env!("CARGO_CRATE_NAME"), config.log_level);
     let lines = tracing_subscriber::fmt::layer().json().flatten_event(true).with_target(false);
@@ -39,26 +39,14 @@ pub fn run(config: ServeConfig) -> Result<()> {
 async fn with_database(config: ServeConfig) -> Result<()> {
     let traffic = bind(config.listen, "--listen").await?;
     let admin = bind(config.admin_listen, "--admin-listen").await?;
-    let (connection, private) = database(&config.database).await?;
-    let outcome = serve(config, connection, traffic, admin).await;
-    if let Some(private) = private {
-        private.stop().await;
-    }
+    let database = Connection::open(&config.database).await?;
+    let outcome = serve(config, database.config.clone(), traffic, admin).await;
+    database.close().await;
     outcome
 }
 
 async fn bind(address: SocketAddr, flag: &str) -> Result<TcpListener> {
     TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}; choose another {flag}"))
-}
-
-async fn database(config: &DatabaseConfig) -> Result<(tokio_postgres::Config, Option<PrivatePostgres>)> {
-    let from_file = config.database_url_file.as_deref().map(read_secret).transpose()?;
-    if let Some(url) = config.database_url.as_ref().or(from_file.as_ref()) {
-        return Ok((store::connection_config(url)?, None));
-    }
-    let data_dir = config.data_dir.clone().map_or_else(default_data_dir, Ok)?;
-    let private = PrivatePostgres::start(&data_dir, config.postgres_bin_dir.as_deref()).await?;
-    Ok((private.config(), Some(private)))
 }
 
 async fn serve(

@@ -67,6 +67,25 @@ impl Target {
     pub fn parameter(&self, name: &str) -> Option<Cow<'_, str>> {
         self.parameters().find(|(key, _)| key == name).map(|(_, value)| value)
     }
+
+    /// Takes every parameter of this name out of the query, and says whether there was one.
+    pub fn remove_parameter(&mut self, name: &str) -> bool {
+        let is_named = |pair: &&str| form_urlencoded::parse(pair.as_bytes()).any(|(key, _)| key == name);
+        let (named, kept): (Vec<&str>, Vec<&str>) =
+            self.query.iter().flat_map(|query| query.split('&')).partition(is_named);
+        if named.is_empty() {
+            return false;
+        }
+        self.query = Some(kept.join("&")).filter(|query| !query.is_empty());
+        true
+    }
+}
+
+impl std::fmt::Display for Target {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.path)?;
+        self.query.iter().try_for_each(|query| write!(f, "?{query}"))
+    }
 }
 
 fn decode(segment: &str) -> Option<String> {
@@ -85,6 +104,12 @@ fn cut_leniently(segments: &[String]) -> Vec<String> {
         .filter(|piece| !piece.is_empty())
         .map(str::to_owned)
         .collect()
+}
+
+/// Whether `segments` lie at or under `path`, which has no encoding.
+pub fn starts_with(segments: &[&str], path: &str) -> bool {
+    let mut segments = segments.iter();
+    path.split('/').skip(1).all(|wanted| segments.next() == Some(&wanted))
 }
 
 /// Makes `text` one segment of a path that we build.

@@ -1,7 +1,9 @@
+import contextlib
 import sys
 
 import pytest
 
+from support.controller import AUTH_MODES, kagent_site
 from support.kagent import Kagent
 from support.processes import ROOT, Postgres, Server
 from support.scripted import Scripted
@@ -34,14 +36,20 @@ def a2a(postgres, sdk_agent):
 
 
 @pytest.fixture(scope="session")
-def kagent(postgres, stand_in):
-    with Site("kagent", stand_in.url, postgres.new_database()) as site:
-        yield site
+def kagents(postgres):
+    """By kagent's auth mode."""
+    with contextlib.ExitStack() as stack:
+        yield {auth: stack.enter_context(kagent_site(postgres, auth)) for auth in AUTH_MODES}
 
 
-@pytest.fixture(params=["kagent", "a2a"])
+@pytest.fixture(params=AUTH_MODES, ids="kagent-{}".format)
+def kagent(request, kagents):
+    return kagents[request.param]
+
+
+@pytest.fixture(params=[*AUTH_MODES, None], ids=lambda auth: f"kagent-{auth}" if auth else "a2a")
 def site(request):
-    return request.getfixturevalue(request.param)
+    return request.getfixturevalue("kagents")[request.param] if request.param else request.getfixturevalue("a2a")
 
 
 @pytest.fixture(params=["0.3", "1.0"])
@@ -90,6 +98,10 @@ def scripted_sites(postgres, scripted):
 
 
 def pytest_collection_modifyitems(items):
+    for item in items:
+        sites = getattr(item, "callspec", None) and item.callspec.params
+        if sites and {sites.get("site"), sites.get("kagent")} & set(AUTH_MODES):
+            item.add_marker("contract")
     items.sort(key=lambda item: item.module.__name__ == "test_patience")
 
 

@@ -90,12 +90,12 @@ def test_sessions_are_created_renamed_and_deleted(alice, bob):
     assert refusal(bob.send("hi", contextId=chat.id)) == (404, "not_found")
 
 
-def test_a_link_does_not_open_a_new_session_that_reuses_the_id(alice, bob, chat, reader):
+def test_a_deleted_session_stays_deleted(alice, chat, reader):
     alice.data(chat.path, "DELETE")
-    new = alice.chat("a new start", contextId=chat.id)
+    alice.say("a new start", contextId=chat.id)
+    assert refusal(alice.request("POST", "/api/sessions", json={"id": chat.id})) == (409, "id_in_use")
+    assert alice.request("POST", f"{chat.path}/shares").status_code == 404
     assert refusal(reader.get(f"{chat.path}/tasks")) == (404, "session_gone")
-    assert alice.data(f"{chat.path}/shares") == []
-    assert [task["id"] for task in bob.holding(alice.share(new)).data(f"{chat.path}/tasks")] == [new.task]
 
 
 def test_a_context_id_may_hold_any_punctuation(alice, bob):
@@ -157,6 +157,34 @@ def test_a_list_is_filtered_even_if_the_agent_ignores_the_context(scripted, scri
     assert "Set-Cookie" not in answer.headers and "no-store" in answer.headers["Cache-Control"]
     scripted.answers({"result": tasks})
     assert writer.rpc("list", {"contextId": chat.id}).json()["result"] == [tasks[1]]
+
+
+def test_a_bare_array_of_tasks_is_filtered_and_a_list_of_something_else_is_not(scripted, scripted_chat):
+    site, alice, _, chat = scripted_chat
+    tasks = [{"id": chat.task, "contextId": chat.id}]
+    scripted.answers(tasks)
+    assert [person.get("/v1/tasks").json() for person in (alice, site.user("bob"), site.nobody())] == [tasks, [], []]
+    for other in (b'{"tasks": [{"id": 1}]}', b"<html>"):
+        scripted.answers(other)
+        assert alice.get("/admin/tasks").content == other
+
+
+def test_a_task_of_any_size_can_be_checked(scripted, scripted_chat):
+    site, _, _, chat = scripted_chat
+    scripted.answers({"result": {"artifacts": ["x" * 70_000_000], "contextId": chat.id}})
+    with site.backend_sees_nothing():
+        assert refusal(site.user("bob").rpc("get", {"id": "large"})) == (404, "not_found")
+
+
+def test_an_opaque_path_is_not_inspected_and_never_lent(scripted, scripted_chat):
+    site, _, writer, _ = scripted_chat
+    scripted.answers(b"stored")
+    assert writer.post_raw(b"{}\n{}\n", "/upload/lines").status_code == 400
+    with site.replica("--opaque-path", "/upload") as proxy:
+        site.tap.clear()
+        assert writer.via(proxy).post_raw(b"{}\n{}\n", "/upload/lines").content == b"stored"
+        assert site.tap.only().header("x-user-id") == [writer.name]
+        assert writer.via(proxy).post_raw(b"{}\n{}\n", "/uploads").status_code == 400
 
 
 def test_a_task_that_cannot_be_checked_is_refused(scripted, scripted_chat):

@@ -107,3 +107,17 @@ def test_what_is_not_http_gets_an_answer(site, junk):
     with site.backend_sees_nothing(), socket.create_connection(("127.0.0.1", site.proxy.port), 10) as client:
         client.sendall(junk)
         assert b"invalid_http" in client.makefile("rb").read()
+
+
+def test_a_call_is_lent_only_as_a_post(site, chat, reader):
+    with site.backend_sees_nothing():
+        for method in ("GET", "PUT", "DELETE"):
+            answer = reader.request(method, site.rpc_path, json=reader.call("get", {"id": chat.task}))
+            assert refusal(answer) == (400, "ambiguous_request")
+
+
+def test_a_bad_token_is_refused_before_a_large_body_is_read(site, bob):
+    head = "".join(f"{name}: {value}\r\n" for name, value in bob.holding("0" * 48).headers.items())
+    with socket.create_connection(("127.0.0.1", site.proxy.port), 10) as client:
+        client.sendall(f"POST {site.rpc_path} HTTP/1.1\r\nHost: x\r\n{head}Content-Length: 9000000\r\n\r\n".encode())
+        assert client.makefile("rb").readline().startswith(b"HTTP/1.1 403 ")

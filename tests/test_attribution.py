@@ -75,3 +75,9 @@ def test_a_client_that_expects_100_continue_is_told_to_go_on(site, chat, writer)
         assert (answer.readline(), answer.readline()) == (b"HTTP/1.1 100 Continue\r\n", b"\r\n")
         client.sendall(body)
         assert answer.readline() == b"HTTP/1.1 200 OK\r\n"
+
+
+def test_a_message_that_names_only_a_task_is_kept_in_the_session(site, chat, writer):
+    site.tap.clear()
+    writer.send("hi", taskId=chat.task)
+    assert site.tap.only().json()["params"]["message"]["contextId"] == chat.id

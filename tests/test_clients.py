@@ -20,7 +20,9 @@ SDKS = {
     "python-1": ([sys.executable, CLIENTS / "python_v1.py"], BOTH),
     "python-0.3": ([ROOT / ".venv/client-v03/bin/python", CLIENTS / "python_v03.py"], BOTH),
     "js": (["node", CLIENTS / "js/client.js"], BOTH),
-    "go": ([ROOT / ".venv/bin-go/client"], ["JSONRPC"]),
+    "go-0.3": ([ROOT / ".venv/bin-go/sdk03"], ["JSONRPC"]),
+    # Over HTTP+JSON it cancels with the body `null`, which the Python agent rejects with or without the proxy.
+    "go-2": ([ROOT / ".venv/bin-go/sdk2"], ["JSONRPC"]),
 }
 CARD = "/.well-known/agent-card.json"
 

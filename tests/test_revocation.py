@@ -31,12 +31,24 @@ def test_no_replica_admits_a_token_once_its_revocation_has_returned(site, alice,
                     assert refusal(visitor.get(chat.path)) == (403, "invalid_token")
 
 
-def test_every_replica_guards_a_session_once_its_first_link_has_returned(site, alice, bob, chat):
-    with site.replica() as other:
-        bob.via(other).get(chat.path)
+def test_every_replica_guards_a_session_once_its_first_link_has_returned(kagent):
+    alice = kagent.user("alice")
+    chat = alice.chat()
+    with kagent.replica() as other:
+        bob = kagent.user("bob").via(other)
+        assert "Session not found" in bob.get(chat.path).text
         alice.share(chat)
-        with site.backend_sees_nothing():
-            assert bob.via(other).get(chat.path).status_code == 404
+        with kagent.backend_sees_nothing():
+            assert refusal(bob.get(chat.path)) == (404, "not_found")
+
+
+def test_a_read_cannot_be_held_open_past_a_revocation(site, alice, chat, reader):
+    head = "".join(f"{name}: {value}\r\n" for name, value in reader.headers.items())
+    with socket.create_connection(("127.0.0.1", site.proxy.port), 10) as client:
+        client.sendall(f"GET {chat.path}/tasks HTTP/1.1\r\nHost: x\r\n{head}Content-Length: 2\r\n\r\n ".encode())
+        alice.revoke(chat, reader.headers["X-Share-Token"])
+        client.sendall(b" ")
+        assert client.makefile("rb").readline().split()[1] in (b"400", b"403")
 
 
 def test_a_silent_stream_on_another_replica_ends_with_the_reason(site, alice, chat, writer, wire):
@@ -70,7 +82,7 @@ def test_a_message_whose_link_is_revoked_during_the_upload_is_not_sent(site, ali
         client.sendall(body[:-1])
         alice.revoke(chat, writer.headers["X-Share-Token"])
         client.sendall(body[-1:])
-        assert client.makefile("rb").readline() == b"HTTP/1.1 403 Forbidden\r\n"
+        assert client.makefile("rb").readline().startswith(b"HTTP/1.1 403 ")
 
 
 def test_a_change_made_in_sql_takes_hold_too(postgres, site, chat, writer):

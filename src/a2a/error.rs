@@ -16,6 +16,12 @@ pub enum Dialect {
 }
 
 impl Dialect {
+    pub fn answer_to(&mut self, call: Value) {
+        if let Self::JsonRpc { id } = self {
+            *id = call;
+        }
+    }
+
     pub fn body(&self, refusal: &Refusal) -> Value {
         let Refusal { status, code, sentence } = refusal;
         // SDKs show the message only of errors that they know, so ours take the nearest of A2A's.

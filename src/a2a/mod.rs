@@ -9,6 +9,7 @@ pub mod request;
 pub mod route;
 pub mod scanner;
 pub mod session;
+pub mod skim;
 pub mod splice;
 pub mod sse;
 

@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use super::request::{Place, Reading};
 use super::scanner::{Found, MAX_DEPTH, MAX_TEXT, Reader, ScanError, Scanner};
 use super::session::SessionEditor;
+use super::splice::Edit;
 
 fn config() -> ProptestConfig {
     ProptestConfig { cases: 1500, rng_seed: RngSeed::Fixed(0x5eed), failure_persistence: None, ..Default::default() }
@@ -57,6 +58,17 @@ fn scan<R: Reader>(reader: R, chunks: &[Bytes]) -> Result<R, ScanError> {
     let mut scanner = Scanner::new(reader);
     chunks.iter().try_for_each(|chunk| scanner.feed(chunk))?;
     scanner.finish()
+}
+
+fn edited(edit: &Edit, chunks: Vec<Bytes>) -> Vec<u8> {
+    let (mut output, mut offset) = (Vec::new(), 0);
+    for chunk in chunks {
+        let length = chunk.len() as u64;
+        output.extend_from_slice(&edit.apply(offset, chunk));
+        offset += length;
+    }
+    assert_eq!(output.len() as u64, edit.new_length(offset));
+    output
 }
 
 /// Reports every value of a document.
@@ -161,14 +173,8 @@ proptest! {
 
         let reading = scan(Reading::new(Place::Call), &chunks).unwrap();
         prop_assert_eq!((reading.sessions.len(), reading.tasks.len(), reading.irregular), (1, 0, None));
-        let edit = reading.slot.unwrap().attribute(&sender);
-        let (mut output, mut offset) = (Vec::new(), 0);
-        for chunk in chunks {
-            let length = chunk.len() as u64;
-            output.extend_from_slice(&edit.apply(offset, chunk));
-            offset += length;
-        }
-        prop_assert_eq!(output.len() as u64, edit.new_length(offset));
+        let edit = reading.slots.edit(&sender, "s").unwrap();
+        let output = edited(&edit, chunks);
 
         // The only bytes that may go are those of a forged value, or of a null in place of metadata.
         let replaced = match call["params"]["message"].get("metadata") {
@@ -185,6 +191,24 @@ proptest! {
         }
         call["params"]["message"]["metadata"]["initiated_by"] = json!(sender);
         prop_assert_eq!(serde_json::from_slice::<Value>(&output).unwrap(), call);
+    }
+
+    #[test]
+    fn a_message_that_names_only_a_task_gets_its_session(
+        members in Just(vec![("taskId", json!("t")), ("contextId", json!(null)), ("metadata", json!({}))]).prop_shuffle(),
+        context in select(&[None, Some("null"), Some(r#""""#)][..]),
+        has_metadata: bool,
+        pretty: bool,
+        sizes in any_sizes(),
+    ) {
+        let members = members.into_iter().filter_map(|(key, value)| match key {
+            "contextId" => Some((key, serde_json::from_str(context?).unwrap())),
+            _ => (key != "metadata" || has_metadata).then_some((key, value)),
+        });
+        let chunks = split(&written(&json!({"message": Value::from_iter(members)}), pretty), &sizes);
+        let edit = scan(Reading::new(Place::Params), &chunks).unwrap().slots.edit("bob", "s").unwrap();
+        let expected = json!({"message": {"taskId": "t", "contextId": "s", "metadata": {"initiated_by": "bob"}}});
+        prop_assert_eq!(serde_json::from_slice::<Value>(&edited(&edit, chunks)).unwrap(), expected);
     }
 
     #[test]

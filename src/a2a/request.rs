@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::keys::resembles;
 use super::scanner::{Found, Kind, Reader};
-use super::splice::{ObjectEnd, Slot};
+use super::splice::{ObjectEnd, Slots};
 use crate::ids::{SessionId, TaskId};
 use crate::refusal::Refusal;
 
@@ -105,7 +105,7 @@ pub struct Reading {
     pub tasks: Vec<TaskId>,
     pub anchors: Vec<Anchor>,
     pub webhook: bool,
-    pub slot: Option<Slot>,
+    pub slots: Slots,
     /// Backends differ on this request, but all that any of them could read was collected.
     pub irregular: Option<String>,
     /// Some backend could read from this request what was not collected.
@@ -125,7 +125,7 @@ impl Reading {
             tasks: Vec::new(),
             anchors: Vec::new(),
             webhook: false,
-            slot: None,
+            slots: Slots::default(),
             irregular: None,
             unreadable: None,
         }
@@ -228,14 +228,15 @@ impl Reader for Reading {
     }
 
     fn value(&mut self, place: Place, found: &Found<'_>) {
+        if place == Place::Session(Anchor::Message) {
+            self.slots.context = Some((found.span.clone(), found.text().is_none_or(|id| id.is_empty())));
+        }
         match (place, found.kind) {
-            (Place::InitiatedBy, _) => self.slot = Some(Slot::Value(found.span.clone())),
-            (Place::Metadata, Kind::Null) => self.slot = Some(Slot::NullMetadata(found.span.clone())),
-            (Place::Metadata, Kind::Object) => {
-                self.slot = self.slot.take().or(ObjectEnd::of(found).map(Slot::Metadata))
-            }
+            (Place::InitiatedBy, _) => self.slots.initiated_by = Some(found.span.clone()),
+            (Place::Metadata, Kind::Null) => self.slots.null_metadata = Some(found.span.clone()),
+            (Place::Metadata, Kind::Object) => self.slots.metadata = ObjectEnd::of(found),
             (Place::Metadata, _) => self.note(|| "A message's metadata must be an object.".to_owned()),
-            (Place::Message, Kind::Object) => self.slot = self.slot.take().or(ObjectEnd::of(found).map(Slot::Message)),
+            (Place::Message, Kind::Object) => self.slots.message = ObjectEnd::of(found),
             (Place::BatchMethod, _) => self.batch = true,
             (Place::Method, _) => {
                 let method = found.text().unwrap_or_default().into_owned();

@@ -92,6 +92,9 @@ impl A2aPath {
         if let Self::Rest { base, .. } = self {
             path = segments[..*base].iter().map(|segment| format!("/{}", encode_segment(segment))).collect();
         }
+        if binding == Binding::Rest && !reading.tenant.is_empty() && !segments.contains(&reading.tenant.as_str()) {
+            reading.irregular.get_or_insert_with(|| "On HTTP+JSON, a tenant belongs in the path.".into());
+        }
         let endpoint = Endpoint { binding, version, path, tenant: std::mem::take(&mut reading.tenant) };
         Ok(Ask { endpoint: Some(endpoint), ..ask_from(operation, reading)? })
     }

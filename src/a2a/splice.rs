@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use bytes::Bytes;
+use serde_json::Value;
 
 use super::scanner::{Found, Kind};
 
@@ -18,59 +19,77 @@ impl ObjectEnd {
         (found.kind == Kind::Object).then(|| Self { at: found.span.end - 1, empty: found.empty })
     }
 
-    fn append(self, member: &str) -> Edit {
+    fn append(self, member: &str) -> Replacement {
         let comma = if self.empty { "" } else { "," };
-        Edit { range: self.at..self.at, text: format!("{comma}{member}").into() }
+        (self.at..self.at, format!("{comma}{member}"))
     }
 }
 
-/// Where `initiated_by` goes in a message.
-#[derive(Clone, Debug)]
-pub enum Slot {
+type Replacement = (Range<u64>, String);
+
+/// The places in a message that a visitor's turn changes.
+#[derive(Clone, Debug, Default)]
+pub struct Slots {
+    pub message: Option<ObjectEnd>,
+    /// The value of `contextId`, and whether it is null or empty.
+    pub context: Option<(Range<u64>, bool)>,
+    pub null_metadata: Option<Range<u64>>,
+    pub metadata: Option<ObjectEnd>,
     /// The value that the sender put there.
-    Value(Range<u64>),
-    Metadata(ObjectEnd),
-    NullMetadata(Range<u64>),
-    /// A message with no metadata.
-    Message(ObjectEnd),
+    pub initiated_by: Option<Range<u64>>,
 }
 
-impl Slot {
-    pub fn attribute(&self, sender: &str) -> Edit {
-        let value = serde_json::Value::from(sender).to_string();
-        let member = format!(r#""initiated_by":{value}"#);
-        match self {
-            Self::Value(range) => Edit { range: range.clone(), text: value.into() },
-            Self::Metadata(end) => end.append(&member),
-            Self::NullMetadata(range) => Edit { range: range.clone(), text: format!("{{{member}}}").into() },
-            Self::Message(end) => end.append(&format!(r#""metadata":{{{member}}}"#)),
+impl Slots {
+    /// Names the sender, and the session if the message names only a task: given no `contextId`,
+    /// agents on the 0.3 Python SDK open a new session, which would be the owner's.
+    /// `None` if there is no message.
+    pub fn edit(&self, sender: &str, session: &str) -> Option<Edit> {
+        let message = self.message?;
+        let (sender, session) = (Value::from(sender).to_string(), Value::from(session).to_string());
+        let member = format!(r#""initiated_by":{sender}"#);
+        let mut replacements = vec![match (&self.initiated_by, self.metadata, &self.null_metadata) {
+            (Some(value), _, _) => (value.clone(), sender),
+            (_, Some(metadata), _) => metadata.append(&member),
+            (_, _, Some(null)) => (null.clone(), format!("{{{member}}}")),
+            _ => message.append(&format!(r#""metadata":{{{member}}}"#)),
+        }];
+        match &self.context {
+            Some((value, true)) => replacements.push((value.clone(), session)),
+            Some(_) => {}
+            None if message.empty => return None,
+            None => replacements.push(message.append(&format!(r#""contextId":{session}"#))),
         }
+        replacements.sort_by_key(|(range, _)| range.start);
+        Some(Edit(replacements))
     }
 }
 
-/// Replaces one range of a document's bytes.
-#[derive(Clone, Debug)]
-pub struct Edit {
-    range: Range<u64>,
-    text: Bytes,
-}
+/// Replaces ranges of a document's bytes, which are in order and do not overlap.
+#[derive(Clone, Debug, Default)]
+pub struct Edit(Vec<Replacement>);
 
 impl Edit {
     pub fn new_length(&self, old: u64) -> u64 {
-        old - (self.range.end - self.range.start) + self.text.len() as u64
+        self.0.iter().fold(old, |length, (range, text)| length + text.len() as u64 - (range.end - range.start))
     }
 
     /// What becomes of the chunk that starts `offset` bytes into the document.
     pub fn apply(&self, offset: u64, chunk: Bytes) -> Bytes {
         let end = offset + chunk.len() as u64;
         let within = |position: u64| (position.clamp(offset, end) - offset) as usize;
-        let (cut_from, cut_to) = (within(self.range.start), within(self.range.end));
-        if (offset..end).contains(&self.range.start) {
-            [&chunk[..cut_from], &self.text, &chunk[cut_to..]].concat().into()
-        } else if self.range.start < offset {
-            chunk.slice(cut_to..)
-        } else {
-            chunk
+        let mut touching = self.0.iter().filter(|(range, _)| range.start < end && range.end >= offset).peekable();
+        if touching.peek().is_none() {
+            return chunk;
         }
+        let (mut output, mut copied) = (Vec::with_capacity(chunk.len() + 128), 0);
+        for (range, text) in touching {
+            output.extend_from_slice(&chunk[copied..within(range.start).max(copied)]);
+            if range.start >= offset {
+                output.extend_from_slice(text.as_bytes());
+            }
+            copied = within(range.end).max(copied);
+        }
+        output.extend_from_slice(&chunk[copied..]);
+        output.into()
     }
 }

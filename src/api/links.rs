@@ -6,6 +6,7 @@ use http::StatusCode;
 use serde_json::{Value, json};
 
 use super::{Call, Response, invalid_setting, success, unknown_setting};
+use crate::backend::Voice;
 use crate::ids::{SessionId, Token};
 use crate::model::{Link, Session};
 use crate::policy::{self, Denial};
@@ -33,7 +34,11 @@ async fn own_session(call: &Call<'_>, id: &SessionId) -> Result<Option<Session>,
     if let Some(guard) = call.app.backend.guard(id).await? {
         policy::owns(call.caller, &guard)?;
     }
-    call.app.backend.session(owner, id).await
+    if let Some(session) = call.app.backend.session(owner, id).await? {
+        return Ok(Some(session));
+    }
+    let own_voice = Voice { query: None, ..Voice::of_caller(call.headers, call.target) };
+    call.app.backend.explain_missing(owner, id, &own_voice).await.map_or(Ok(None), Err)
 }
 
 pub async fn create(call: &Call<'_>, id: &SessionId) -> Result<Response, Refusal> {

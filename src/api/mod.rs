@@ -8,13 +8,13 @@ use bytes::Bytes;
 use http::header::{self, HeaderValue};
 use http::{HeaderMap, Method, StatusCode};
 use serde::Serialize;
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
 use crate::app::App;
-use crate::ids::SessionId;
+use crate::ids::{AgentRef, SessionId};
 use crate::model::Caller;
 use crate::refusal::Refusal;
-use crate::target::Target;
+use crate::target::{Target, starts_with};
 
 /// The largest body that our own routes take.
 pub const MAX_BODY: u64 = 64 * 1024;
@@ -54,13 +54,18 @@ impl Call<'_> {
 pub enum OwnRoute<'a> {
     Links { session: &'a str },
     Link { session: &'a str, token: &'a str },
+    Me,
     Unknown,
 }
 
 impl<'a> OwnRoute<'a> {
-    pub fn of(method: &Method, segments: &[&'a str], prefix: &str) -> Option<Self> {
-        let mut path = segments.iter();
-        if prefix.split('/').skip(1).all(|segment| path.next() == Some(&segment)) {
+    pub fn of(method: &Method, target: &Target, segments: &[&'a str], prefix: &str) -> Option<Self> {
+        if starts_with(segments, prefix) {
+            let rest = &segments[prefix.matches('/').count()..];
+            return Some(if rest == ["api", "me"] { Self::Me } else { Self::Unknown });
+        }
+        // A login proxy that exempts the prefix may have read the path the other way.
+        if target.lenient_segments().is_some_and(|lenient| starts_with(&lenient, prefix)) {
             return Some(Self::Unknown);
         }
         match *segments {
@@ -81,10 +86,19 @@ impl<'a> OwnRoute<'a> {
             (Self::Link { session, token }, &Method::DELETE) => {
                 links::revoke(call, &SessionId::parse(session)?, token).await
             }
+            (Self::Me, &Method::GET) => Ok(me(call.caller)),
             (Self::Unknown, _) => Err(Refusal::not_found("There is no such route.")),
             _ => Err(Refusal::method_not_allowed()),
         }
     }
+}
+
+/// Who we take the caller for, so that an identity set-up can be checked.
+fn me(Caller { user, profile, agent }: &Caller) -> Response {
+    let agent = agent.as_ref().map(AgentRef::as_str);
+    let me =
+        json!({"user_id": user, "email": profile.email, "groups": profile.groups, "org": profile.org, "agent": agent});
+    success(StatusCode::OK, me, "caller identified")
 }
 
 pub fn json_response(status: StatusCode, body: &impl Serialize) -> Response {

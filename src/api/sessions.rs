@@ -86,8 +86,12 @@ async fn create(call: &Call<'_>, server: &A2aServer) -> Result<Response, Refusal
         None => SessionId::parse(&random_uuid()?)?,
     };
     policy::owns(call.caller, &server.sessions.claim(user, &id, None).await?)?;
+    let session = server.sessions.get(user, &id).await?.ok_or_else(|| {
+        let sentence = "This id belongs to a session that was deleted, or that differs only in letter case.";
+        Refusal::new(StatusCode::CONFLICT, "id_in_use", sentence)
+    })?;
     if let Some(name) = name {
-        server.sessions.rename(&own(call, server, &id).await?, name).await?;
+        server.sessions.rename(&session, name).await?;
     }
     Ok(success(StatusCode::CREATED, own(call, server, &id).await?.json, "session created"))
 }

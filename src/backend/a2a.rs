@@ -10,7 +10,7 @@ use moka::future::Cache;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::lookup::{Lookup, Said, TaskIds, Voice};
+use super::lookup::{Keep, Lookup, MAX_ANSWER, Said, TaskIds, Voice};
 use super::{Backend, Purpose, Route, session_route};
 use crate::a2a::answer::Sighting;
 use crate::a2a::card::Addresses;
@@ -18,13 +18,14 @@ use crate::a2a::route::A2aPath;
 use crate::a2a::{Binding, Endpoint, Version};
 use crate::config::ServeConfig;
 use crate::ids::{SessionId, TaskId, UserId};
-use crate::model::{Guard, Session};
+use crate::model::{Ask, Guard, Session};
 use crate::policy::Mandate;
 use crate::refusal::Refusal;
 use crate::store::{A2aSessions, Store};
+use crate::target::starts_with;
 
 /// How many tasks are fetched at once for a session's history.
-const PARALLEL_FETCHES: usize = 8;
+const PARALLEL_FETCHES: usize = 4;
 /// The most pages of 100 that are read to find tasks whose answers we never saw.
 const MAX_PAGES: usize = 50;
 /// The most directories above an endpoint in which its card is looked for.
@@ -35,6 +36,7 @@ pub struct A2aServer {
     pub sessions: A2aSessions,
     public: String,
     mount: String,
+    opaque: Vec<String>,
     /// The interfaces on the card that is nearest to a path.
     cards: Cache<String, Arc<[Endpoint]>>,
 }
@@ -45,6 +47,7 @@ impl A2aServer {
             lookup,
             sessions: A2aSessions::new(store, config.agent_name.clone()),
             public: config.public_url.as_ref().map(ToString::to_string).unwrap_or_default(),
+            opaque: config.opaque_path.clone(),
             mount: config.upstream.path.clone(),
             cards: Cache::builder().max_capacity(256).time_to_live(Duration::from_secs(60)).build(),
         }
@@ -74,13 +77,13 @@ impl A2aServer {
         let preferred = Endpoint { version: wanted, ..used.clone() };
         let converts = match tasks.last() {
             Some(task) if used.binding == Binding::JsonRpc && used.version != wanted => {
-                matches!(self.lookup.get_task(&preferred, task, voice).await, Ok(Said::Result(_)))
+                matches!(self.lookup.get_task(&preferred, task, voice, Keep::Ids).await, Ok(Said::Result(_)))
             }
             _ => false,
         };
         let endpoint = if converts { &preferred } else { used };
         let fetch = |task: TaskId| async move {
-            match self.lookup.get_task(endpoint, &task, voice).await? {
+            match self.lookup.get_task(endpoint, &task, voice, Keep::All).await? {
                 Said::Result(task) => {
                     let of = TaskIds::of(&task).and_then(|ids| ids.session());
                     Ok(Some(task).filter(|_| of.as_ref() == Some(&session.id)))
@@ -91,8 +94,18 @@ impl A2aServer {
                 )),
             }
         };
-        let found: Vec<_> = stream::iter(tasks).map(fetch).buffered(PARALLEL_FETCHES).try_collect().await?;
-        Ok(found.into_iter().flatten().collect())
+        let mut fetched = std::pin::pin!(stream::iter(tasks).map(fetch).buffered(PARALLEL_FETCHES));
+        let (mut history, mut size) = (Vec::new(), 0);
+        while let Some(task) = fetched.try_next().await? {
+            size += task.as_ref().map_or(0, |task: &Box<RawValue>| task.get().len());
+            if size > MAX_ANSWER {
+                return Err(Refusal::backend_error(
+                    "The session's tasks are over 64 MiB together. Get them one by one over A2A.",
+                ));
+            }
+            history.extend(task);
+        }
+        Ok(history)
     }
 
     /// A client may hang up before the answer names its task. Only a 1.0 agent can tell us later.
@@ -125,7 +138,11 @@ impl A2aServer {
             let directories =
                 std::iter::successors(Some(path.trim_end_matches('/')), |at| Some(at.rsplit_once('/')?.0));
             for directory in directories.take(MAX_CARD_DEPTH) {
-                let answer = self.lookup.get(&format!("{directory}/.well-known/agent-card.json"), voice).await.ok()?;
+                let answer = self
+                    .lookup
+                    .get(&format!("{directory}/.well-known/agent-card.json"), voice, Keep::All)
+                    .await
+                    .ok()?;
                 if let (true, Ok(card)) = (answer.status().is_success(), serde_json::from_slice(answer.body())) {
                     return Some(Addresses { public: &self.public, mount: &self.mount }.endpoints(&card).into());
                 }
@@ -158,6 +175,7 @@ impl Backend for A2aServer {
     fn route(&self, method: &Method, segments: &[&str]) -> Result<Route, Refusal> {
         Ok(match segments {
             ["api", "sessions", rest @ ..] => Route::Local(session_route(method, rest)?),
+            _ if self.opaque.iter().any(|path| starts_with(segments, path)) => Route::Plain(Ask::default()),
             _ => Route::A2a { path: A2aPath::of(method, segments), agent: None },
         })
     }

@@ -13,7 +13,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::lookup::{Lookup, TaskIds, Voice};
+use super::lookup::{Keep, Lookup, TaskIds, Voice};
 use super::{Backend, Purpose, Route, session_route};
 use crate::a2a::request::Place;
 use crate::a2a::route::A2aPath;
@@ -33,17 +33,62 @@ const PLACEHOLDER_BEARER: &str = "Bearer eyJhbGciOiJub25lIn0.eyJzdWIiOiJzaGFyZS1
 /// Asks for a session without its history, which reaches many megabytes.
 const NO_EVENTS: &str = "limit=1&after=9999-01-01T00:00:00Z";
 
+const REMEMBERED_FOR: Duration = Duration::from_secs(60);
+
 pub struct Kagent {
     lookup: Lookup,
     store: Arc<Store>,
     tasks: Cache<TaskId, SessionId>,
+    /// Has its one entry while kagent is known to honour the identity that we give.
+    heard: Cache<(), ()>,
 }
 
 impl Kagent {
     pub fn new(lookup: Lookup, store: Arc<Store>) -> Self {
-        let tasks = Cache::builder().max_capacity(CACHE_ENTRIES).time_to_live(Duration::from_secs(60)).build();
-        Self { lookup, store, tasks }
+        let tasks = Cache::builder().max_capacity(CACHE_ENTRIES).time_to_live(REMEMBERED_FOR).build();
+        Self { lookup, store, tasks, heard: Cache::builder().time_to_live(REMEMBERED_FOR).build() }
     }
+
+    async fn session_for(&self, voice: &Voice, id: &SessionId) -> Result<Option<Session>, Refusal> {
+        #[derive(Deserialize)]
+        struct Found {
+            session: Value,
+        }
+        self.check_id(id.as_str())?;
+        let answer = self
+            .lookup
+            .get(&format!("/api/sessions/{}?{NO_EVENTS}", encode_segment(id.as_str())), voice, Keep::All)
+            .await?;
+        match answer.status() {
+            StatusCode::NOT_FOUND => return Ok(None),
+            StatusCode::UNAUTHORIZED => return Err(identity_ignored()),
+            _ => {}
+        }
+        let session = session_from(data::<Found>(&answer, "a session")?.session)
+            .ok_or_else(|| Refusal::backend_error("kagent reported a session with no id, user or creation time."))?;
+        Ok(Some(session).filter(|session| session.id == *id))
+    }
+
+    /// A 404 means "no such session" only if kagent took us for the user that we spoke as.
+    async fn check_heard(&self, user: Mandate<'_>, voice: &Voice) -> Result<(), Refusal> {
+        let ask = async {
+            let me: Value =
+                serde_json::from_slice(self.lookup.get("/api/me", voice, Keep::All).await?.body()).unwrap_or_default();
+            if me["sub"].as_str().is_some_and(|heard| heard != user.user().as_str()) {
+                Err(identity_ignored())
+            } else {
+                Ok(())
+            }
+        };
+        self.heard.try_get_with((), ask).await.map_err(Arc::unwrap_or_clone)
+    }
+}
+
+fn identity_ignored() -> Refusal {
+    let sentence = "kagent ignores the user that share-proxy names in X-User-Id and X-Agent-Name, so no link can work. \
+                    Point --upstream straight at a controller in unsecure or trusted-proxy mode, or give \
+                    --upstream-token-file.";
+    Refusal::new(StatusCode::BAD_GATEWAY, "identity_ignored", sentence)
 }
 
 /// The `data` of a successful answer.
@@ -126,19 +171,26 @@ impl Backend for Kagent {
     }
 
     async fn session(&self, user: Mandate<'_>, id: &SessionId) -> Result<Option<Session>, Refusal> {
-        #[derive(Deserialize)]
-        struct Found {
-            session: Value,
+        let voice = self.speak_as(user, &HeaderMap::new())?;
+        match self.session_for(&voice, id).await? {
+            Some(session) if session.owner == *user.user() => Ok(Some(session)),
+            Some(_) => Err(identity_ignored()),
+            None => self.check_heard(user, &voice).await.map(|()| None),
         }
-        self.check_id(id.as_str())?;
-        let path = format!("/api/sessions/{}?{NO_EVENTS}", encode_segment(id.as_str()));
-        let answer = self.lookup.get(&path, &self.speak_as(user, &HeaderMap::new())?).await?;
-        if answer.status() == StatusCode::NOT_FOUND {
-            return Ok(None);
+    }
+
+    async fn explain_missing(&self, user: Mandate<'_>, id: &SessionId, own_voice: &Voice) -> Option<Refusal> {
+        let owner = self.session_for(own_voice, id).await.ok()??.owner;
+        if owner == *user.user() {
+            return Some(identity_ignored());
         }
-        let session = session_from(data::<Found>(&answer, "a session")?.session)
-            .ok_or_else(|| Refusal::backend_error("kagent reported a session with no id, user or creation time."))?;
-        Ok(Some(session).filter(|session| session.owner == *user.user() && session.id == *id))
+        let sentence = format!(
+            "kagent knows you as {:?}, but share-proxy as {:?}. Set --auth, --user-claim and --default-user so that \
+             both name users alike.",
+            owner.as_str(),
+            user.user().as_str()
+        );
+        Some(Refusal::new(StatusCode::BAD_GATEWAY, "identity_mismatch", sentence))
     }
 
     async fn guard(&self, id: &SessionId) -> Result<Option<Guard>, Refusal> {
@@ -164,7 +216,8 @@ impl Backend for Kagent {
         if let Some(session) = self.tasks.get(task).await {
             return Ok(Some(session));
         }
-        let answer = self.lookup.get(&format!("/api/tasks/{}", encode_segment(task.as_str())), voice).await?;
+        let answer =
+            self.lookup.get(&format!("/api/tasks/{}", encode_segment(task.as_str())), voice, Keep::Ids).await?;
         if !matches!(answer.status(), StatusCode::NOT_FOUND | StatusCode::UNAUTHORIZED) {
             let session = data::<TaskIds>(&answer, "a task")?.session();
             if let Some(session) = &session {

@@ -7,14 +7,18 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
+use crate::a2a::skim::Skimmer;
 use crate::a2a::{Binding, Endpoint, VERSION_HEADER, Version};
 use crate::config::{ServeConfig, read_secret};
-use crate::http_client::HttpClient;
-use crate::identity::USER_ID;
+use crate::http_client::{HttpClient, trusted_roots};
+use crate::identity::{USER_ID, header_value};
 use crate::ids::{SessionId, TaskId};
 use crate::policy::Mandate;
 use crate::refusal::Refusal;
 use crate::target::{Target, encode_segment};
+
+/// The largest answer, or history, that is held in memory.
+pub const MAX_ANSWER: usize = 64 << 20;
 
 /// All that a backend could tell a request's sender by.
 #[derive(Clone, Debug, Default)]
@@ -49,6 +53,14 @@ impl Voice {
     }
 }
 
+/// How much of an answer is kept.
+#[derive(Clone, Copy)]
+pub enum Keep {
+    All,
+    /// A task's session or an error's code, so that memory does not grow with the task.
+    Ids,
+}
+
 /// What an agent said to a call of ours.
 pub enum Said {
     Result(Box<RawValue>),
@@ -79,6 +91,7 @@ pub struct Lookup {
     client: HttpClient,
     base: String,
     bearer: Option<HeaderValue>,
+    user_header: header::HeaderName,
     /// The headers of a visitor's that the operator lets travel on.
     forwarded: Vec<header::HeaderName>,
 }
@@ -87,10 +100,12 @@ impl Lookup {
     pub fn new(config: &ServeConfig) -> anyhow::Result<Self> {
         let token = config.identity.upstream_token_file.as_deref().map(read_secret).transpose()?;
         let bearer = token.map(|token| HeaderValue::try_from(format!("Bearer {token}"))).transpose();
+        let roots = if config.upstream.tls { trusted_roots(None)? } else { rustls::RootCertStore::empty() };
         Ok(Self {
-            client: HttpClient::new(config.upstream.tls, config.limits.max_body.max(64 << 20))?,
+            client: HttpClient::new(roots, MAX_ANSWER as u64)?,
             base: config.upstream.to_string(),
             bearer: bearer.map_err(|_| anyhow::anyhow!("--upstream-token-file holds characters that no header can"))?,
+            user_header: config.identity.user_header.clone(),
             forwarded: config.identity.forward_header.clone(),
         })
     }
@@ -104,29 +119,30 @@ impl Lookup {
         if let Some(bearer) = &self.bearer {
             headers.entry(header::AUTHORIZATION).or_insert_with(|| bearer.clone());
         }
-        let user = HeaderValue::from_bytes(user.user().as_str().as_bytes());
-        headers.insert(USER_ID, user.map_err(|_| Refusal::internal("The user's id does not fit in a header."))?);
+        let user = header_value(user.user())?;
+        headers.insert(&self.user_header, user.clone());
+        headers.insert(USER_ID, user);
         Ok(Voice { headers, query: None })
     }
 
-    pub async fn get(&self, path: &str, voice: &Voice) -> Result<Response<Bytes>, Refusal> {
-        self.send(Method::GET, path, voice, None, None).await
+    pub async fn get(&self, path: &str, voice: &Voice, keep: Keep) -> Result<Response<Bytes>, Refusal> {
+        self.send(self.request(path, voice, None, None)?, keep).await
     }
 
-    pub async fn send(
+    /// A POST if there is a body, else a GET.
+    pub fn request(
         &self,
-        method: Method,
         path: &str,
         voice: &Voice,
         version: Option<Version>,
         body: Option<&Value>,
-    ) -> Result<Response<Bytes>, Refusal> {
+    ) -> Result<Request<Bytes>, Refusal> {
         let mut url = format!("{}{path}", self.base);
         if let Some(query) = &voice.query {
             url = format!("{url}{}{query}", if path.contains('?') { '&' } else { '?' });
         }
         let mut request = Request::new(body.map(Value::to_string).unwrap_or_default().into());
-        *request.method_mut() = method;
+        *request.method_mut() = if body.is_some() { Method::POST } else { Method::GET };
         *request.uri_mut() = url.parse().map_err(|_| Refusal::bad_request("invalid_path", "The URL is not valid."))?;
         let headers = request.headers_mut();
         headers.clone_from(&voice.headers);
@@ -136,13 +152,32 @@ impl Lookup {
         if let Some(version) = version {
             headers.insert(VERSION_HEADER, HeaderValue::from_static(version.as_str()));
         }
-        self.client.send(request).await.map_err(Refusal::backend_unreachable)
+        Ok(request)
     }
 
-    pub async fn get_task(&self, endpoint: &Endpoint, task: &TaskId, voice: &Voice) -> Result<Said, Refusal> {
+    pub async fn send(&self, request: Request<Bytes>, keep: Keep) -> Result<Response<Bytes>, Refusal> {
+        let mut skimmer = Skimmer::new();
+        let skim = |chunk: &[u8]| {
+            skimmer.feed(chunk);
+            true
+        };
+        let answer = match keep {
+            Keep::All => self.client.send(request).await,
+            Keep::Ids => self.client.stream(request, skim).await.map(|head| head.map(|()| skimmer.finish().into())),
+        };
+        answer.map_err(Refusal::backend_unreachable)
+    }
+
+    pub async fn get_task(
+        &self,
+        endpoint: &Endpoint,
+        task: &TaskId,
+        voice: &Voice,
+        keep: Keep,
+    ) -> Result<Said, Refusal> {
         let method = if endpoint.version == Version::V0_3 { "tasks/get" } else { "GetTask" };
         let path = format!("/tasks/{}", encode_segment(task.as_str()));
-        self.call(endpoint, voice, (method, json!({"id": task})), &path).await
+        self.call(endpoint, voice, (method, json!({"id": task})), &path, keep).await
     }
 
     /// One page of a session's tasks, without their history.
@@ -156,12 +191,12 @@ impl Lookup {
         let params = json!({"contextId": session, "pageSize": 100, "pageToken": page, "historyLength": 0});
         let (session, page) = (encode_segment(session.as_str()), encode_segment(page));
         let path = format!("/tasks?contextId={session}&pageSize=100&pageToken={page}&historyLength=0");
-        self.call(endpoint, voice, ("ListTasks", params), &path).await
+        self.call(endpoint, voice, ("ListTasks", params), &path, Keep::All).await
     }
 
     /// Asks an agent which session a task is in.
     pub async fn probe(&self, endpoint: &Endpoint, task: &TaskId, voice: &Voice) -> Result<Option<SessionId>, Refusal> {
-        Ok(match self.get_task(endpoint, task, voice).await? {
+        Ok(match self.get_task(endpoint, task, voice, Keep::Ids).await? {
             Said::Result(task) => TaskIds::of(&task).and_then(|ids| ids.session()),
             Said::NoSuchTask | Said::Declined => None,
         })
@@ -173,17 +208,19 @@ impl Lookup {
         voice: &Voice,
         (method, mut params): (&str, Value),
         rest_path: &str,
+        keep: Keep,
     ) -> Result<Said, Refusal> {
         let version = Some(endpoint.version);
-        let answer = if endpoint.binding == Binding::Rest {
-            self.send(Method::GET, &format!("{}{rest_path}", endpoint.path), voice, version, None).await?
+        let request = if endpoint.binding == Binding::Rest {
+            self.request(&format!("{}{rest_path}", endpoint.path), voice, version, None)?
         } else {
             if !endpoint.tenant.is_empty() {
                 params["tenant"] = json!(endpoint.tenant);
             }
             let call = json!({"jsonrpc": "2.0", "id": "share-proxy", "method": method, "params": params});
-            self.send(Method::POST, &endpoint.path, voice, version, Some(&call)).await?
+            self.request(&endpoint.path, voice, version, Some(&call))?
         };
+        let answer = self.send(request, keep).await?;
         said(endpoint.binding, &answer).ok_or_else(|| {
             let status = answer.status().as_u16();
             Refusal::backend_error(format!(

@@ -64,6 +64,11 @@ pub trait Backend: Send + Sync {
     /// The user's session with this id, if they have one now.
     async fn session(&self, user: Mandate<'_>, id: &SessionId) -> Result<Option<Session>, Refusal>;
 
+    /// Why the user has no such session, if the cause is in the set-up: in their own voice they find it.
+    async fn explain_missing(&self, _user: Mandate<'_>, _id: &SessionId, _own_voice: &Voice) -> Option<Refusal> {
+        None
+    }
+
     async fn guard(&self, id: &SessionId) -> Result<Option<Guard>, Refusal>;
 
     /// Sees that a session is guarded before its id is given away, and returns the guard that holds.

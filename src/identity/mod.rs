@@ -1,55 +1,137 @@
 //! Who a request comes from.
 
-use http::{HeaderMap, HeaderName};
+mod claims;
+mod issuer;
+mod jwt;
 
-use crate::config::IdentityConfig;
+use std::sync::Arc;
+
+use http::header::AUTHORIZATION;
+use http::{HeaderMap, HeaderName, HeaderValue};
+use pingora_http::RequestHeader;
+
+use crate::a2a::keys::resembles;
+use crate::config::{AuthMode, IdentityConfig};
 use crate::ids::{AgentRef, UserId};
-use crate::model::Caller;
+use crate::model::{Caller, Profile};
 use crate::refusal::Refusal;
 use crate::target::Target;
+use jwt::{Bearer, Bearers};
 
 /// The headers by which kagent and its agents name a user and an agent.
 pub const USER_ID: HeaderName = HeaderName::from_static("x-user-id");
 pub const AGENT_NAME: HeaderName = HeaderName::from_static("x-agent-name");
+/// The query parameter that kagent prefers to `X-User-Id`.
+const USER_PARAMETER: &str = "user_id";
 
 pub struct Identity {
-    user_header: HeaderName,
-    default_user: Option<UserId>,
+    config: IdentityConfig,
+    /// Set in the JWT modes.
+    bearers: Option<Bearers>,
 }
 
 impl Identity {
-    pub fn new(config: &IdentityConfig) -> Self {
-        Self { user_header: config.user_header.clone(), default_user: config.default_user.clone() }
+    pub fn new(config: &IdentityConfig) -> anyhow::Result<Self> {
+        let bearers = (config.auth != AuthMode::Header).then(|| Bearers::new(config)).transpose()?;
+        Ok(Self { config: config.clone(), bearers })
+    }
+
+    fn headers(&self) -> impl Iterator<Item = &HeaderName> {
+        let IdentityConfig { user_header, groups_header, org_header, email_header, .. } = &self.config;
+        [user_header, groups_header, org_header].into_iter().chain(email_header)
+    }
+
+    /// Whether we, or kagent, take a caller's word for who they are from this header.
+    fn is_claim(&self, name: &str) -> bool {
+        let kagents = [USER_ID, AGENT_NAME];
+        self.headers().chain(&kagents).any(|header| resembles(name, header.as_str()))
     }
 
     /// Whether we, or a backend, learn from this header who is calling.
     pub fn reads(&self, name: &str) -> bool {
-        [&self.user_header, &USER_ID, &AGENT_NAME, &http::header::AUTHORIZATION]
-            .iter()
-            .any(|header| header.as_str().eq_ignore_ascii_case(name))
+        self.is_claim(name) || name.eq_ignore_ascii_case(AUTHORIZATION.as_str())
     }
 
-    pub fn caller(&self, headers: &HeaderMap, target: &Target) -> Result<Caller, Refusal> {
-        let agent = single(headers, &AGENT_NAME)?.and_then(|name| AgentRef::parse(name).ok());
-        let mut user = single(headers, &self.user_header)?.map(UserId::parse).transpose()?;
-        if user.is_none() {
-            user = match agent {
-                Some(_) => agents_user(headers, target)?,
-                None => self.default_user.clone(),
-            };
+    /// Finds the caller. In the JWT modes it also rewrites the request, so that a backend which
+    /// trusts headers comes to the same answer.
+    pub async fn identify(&self, request: &mut RequestHeader, target: &mut Target) -> Result<Caller, Refusal> {
+        let Some(bearers) = &self.bearers else { return self.by_headers(&request.headers, target) };
+        let bearer = match bearer_of(&request.headers, target)? {
+            Some(token) => Some(bearers.read(&token).await?),
+            None => None,
+        };
+        let caller = match bearer.as_deref() {
+            Some(Bearer { service_account: true, user, .. }) => match agent_of(&request.headers)? {
+                Some(agent) => {
+                    jwt::check_namespace(user, &agent)?;
+                    let user = agents_user(&request.headers, target)?;
+                    return Ok(Caller { user, agent: Some(agent), ..Caller::default() });
+                }
+                None => Caller { user: Some(user.clone()), ..Caller::default() },
+            },
+            Some(Bearer { user, profile, .. }) => {
+                Caller { user: Some(user.clone()), profile: Arc::clone(profile), agent: None }
+            }
+            None => Caller { user: self.config.default_user.clone(), ..Caller::default() },
+        };
+
+        let unbuildable = |_| Refusal::internal("The caller's identity cannot be passed on.");
+        let claimed: Vec<HeaderName> =
+            request.headers.keys().filter(|name| self.is_claim(name.as_str())).cloned().collect();
+        for name in claimed {
+            request.remove_header(&name);
         }
-        Ok(Caller { user, agent })
+        if let Some(user) = &caller.user {
+            request.insert_header(USER_ID, header_value(user)?).map_err(unbuildable)?;
+        }
+        if target.remove_parameter(USER_PARAMETER) {
+            request.set_raw_path(target.to_string().as_bytes()).map_err(unbuildable)?;
+        }
+        Ok(caller)
     }
+
+    fn by_headers(&self, headers: &HeaderMap, target: &Target) -> Result<Caller, Refusal> {
+        let config = &self.config;
+        let agent = agent_of(headers)?;
+        let Some(user) = single(headers, &config.user_header)? else {
+            let user = if agent.is_some() { agents_user(headers, target)? } else { config.default_user.clone() };
+            return Ok(Caller { user, agent, ..Caller::default() });
+        };
+        let lists = headers.get_all(&config.groups_header).iter();
+        let groups =
+            lists.filter_map(|list| std::str::from_utf8(list.as_bytes()).ok()).flat_map(|list| list.split(','));
+        let email = config.email_header.as_ref().map(|name| single(headers, name)).transpose()?.flatten();
+        let profile = Profile::new(email, groups, single(headers, &config.org_header)?);
+        Ok(Caller { user: Some(UserId::parse(user)?), profile: Arc::new(profile), agent })
+    }
+}
+
+pub fn header_value(user: &UserId) -> Result<HeaderValue, Refusal> {
+    HeaderValue::from_bytes(user.as_str().as_bytes()).map_err(|_| Refusal::internal("The user's id fits no header."))
+}
+
+fn bearer_of(headers: &HeaderMap, target: &Target) -> Result<Option<String>, Refusal> {
+    let Some(credentials) = single(headers, &AUTHORIZATION)? else {
+        // kagent takes the bearer from here on any path that ends so, for its WebSocket terminal.
+        let terminal = target.segments().last().is_some_and(|last| last.ends_with("ssh"));
+        return Ok(target.parameter("access_token").filter(|_| terminal).map(String::from));
+    };
+    let bearer = credentials.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
+    Ok(bearer.map(|(_, token)| token.trim().to_owned()))
+}
+
+fn agent_of(headers: &HeaderMap) -> Result<Option<AgentRef>, Refusal> {
+    Ok(single(headers, &AGENT_NAME)?.and_then(|name| AgentRef::parse(name).ok()))
 }
 
 /// The user whom an agent's callback is for, read as kagent reads it.
 fn agents_user(headers: &HeaderMap, target: &Target) -> Result<Option<UserId>, Refusal> {
-    let in_query = target.parameter("user_id").filter(|user| !user.is_empty());
+    let in_query = target.parameter(USER_PARAMETER).filter(|user| !user.is_empty());
     in_query.as_deref().or(single(headers, &USER_ID)?).map(UserId::parse).transpose()
 }
 
 /// A header's one value. Servers differ on which of several they take.
-fn single<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Result<Option<&'a str>, Refusal> {
+pub fn single<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Result<Option<&'a str>, Refusal> {
     let mut values = headers.get_all(name).iter();
     let Some(first) = values.next() else { return Ok(None) };
     if values.any(|other| other != first) {

@@ -20,6 +20,8 @@ pub enum Denial {
     SessionGone,
     /// Someone else's session. Worded as if it did not exist.
     NotYours,
+    /// The same for a caller who is not signed in, which is often a matter of set-up.
+    NoOwner,
     /// The ids in this cannot be seen; the text says what it is.
     Unjudgeable(&'static str),
     Irregular(String),
@@ -54,6 +56,9 @@ impl From<Denial> for Refusal {
                 Self::new(StatusCode::NOT_FOUND, "session_gone", "The shared session no longer exists.")
             }
             Denial::NotYours => Self::not_found("No such session or task was found for you."),
+            Denial::NoOwner => Self::not_found(
+                "You are not signed in, so you own no session. Where nobody signs in, share-proxy needs --default-user.",
+            ),
             Denial::Unjudgeable(what) => {
                 Self::bad_request("not_supported", format!("This proxy cannot check access in {what}, so it refuses."))
             }

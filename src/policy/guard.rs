@@ -47,5 +47,5 @@ pub fn signed_in(caller: &Caller) -> Result<Mandate<'_>, Denial> {
 
 /// Links are managed in the caller's own name, so a token helps nobody here.
 pub fn manager(caller: &Caller) -> Result<Mandate<'_>, Denial> {
-    caller.user.as_ref().map(Mandate).ok_or(Denial::NotYours)
+    caller.user.as_ref().map(Mandate).ok_or(Denial::NoOwner)
 }

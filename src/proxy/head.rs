@@ -8,6 +8,7 @@ use super::intake::Body;
 use super::relay::Payload;
 use super::rewrite::Rewriter;
 use crate::a2a::keys::resembles;
+use crate::a2a::splice::Edit;
 use crate::identity::Identity;
 use crate::model::Operation;
 use crate::policy::Permit;
@@ -101,7 +102,7 @@ pub fn for_upstream(
         None => {
             let payload = match body {
                 Body::Unread(start) => Payload::Live(start),
-                Body::Held(spool, _) => Payload::Held(spool, None),
+                Body::Held(spool, _) => Payload::Held(spool, Edit::default()),
             };
             (as_sent(judged).map_err(unbuildable)?, payload)
         }
@@ -160,11 +161,13 @@ fn as_owner(judged: &Rewriter<'_>, permit: &Permit) -> Result<RequestHeader, Ref
 /// Only a body that was judged goes on as the owner, and a message only with its sender's name.
 fn lent_payload(judged: &Rewriter<'_>, permit: &Permit, body: Body) -> Result<Payload, Refusal> {
     match (judged.ask.operation, body) {
-        (Operation::SendMessage, Body::Held(spool, Some(slot))) => {
-            Ok(Payload::Held(spool, Some(slot.attribute(permit.admission().visitor().as_str()))))
+        (Operation::SendMessage, body) => {
+            let no_message = || Refusal::bad_request("invalid_json", "The call has no message.");
+            let Body::Held(spool, slots) = body else { return Err(no_message()) };
+            let edit = slots.edit(permit.admission().visitor().as_str(), permit.session().id.as_str());
+            Ok(Payload::Held(spool, edit.ok_or_else(no_message)?))
         }
-        (Operation::SendMessage, _) => Err(Refusal::bad_request("invalid_json", "The call has no message.")),
-        (_, Body::Held(spool, _)) => Ok(Payload::Held(spool, None)),
+        (_, Body::Held(spool, _)) => Ok(Payload::Held(spool, Edit::default())),
         (_, Body::Unread(_)) => Ok(Payload::None),
     }
 }
@@ -180,11 +183,13 @@ fn finish(
         head.insert_header(header::HOST, judged.app.config.upstream.authority.as_str())?;
     }
     if plain_answer {
-        head.remove_header(&header::ACCEPT_ENCODING);
-        head.remove_header(&header::RANGE);
+        // A 304 would keep alive a copy that was not rewritten, or rewritten for another address.
+        for name in [header::ACCEPT_ENCODING, header::RANGE, header::IF_NONE_MATCH, header::IF_MODIFIED_SINCE] {
+            head.remove_header(&name);
+        }
     }
     let length = match payload {
-        Payload::Held(spool, edit) => edit.as_ref().map_or(spool.length(), |edit| edit.new_length(spool.length())),
+        Payload::Held(spool, edit) => edit.new_length(spool.length()),
         Payload::None if head.method == http::Method::POST => 0,
         Payload::None | Payload::Live(_) => return Ok(head),
     };

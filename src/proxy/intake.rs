@@ -1,6 +1,7 @@
 //! Reads as much of a request as judging it takes, and says what it asks for.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use bytes::{Bytes, BytesMut};
 use http::header;
@@ -8,14 +9,15 @@ use pingora_core::ErrorType;
 use pingora_core::protocols::http::ServerSession;
 use pingora_http::RequestHeader;
 
+use super::listener::STALL_DEADLINE;
 use super::relay::client_gone;
 use super::spool::{Spool, SpoolSpace};
-use crate::a2a::Version;
 use crate::a2a::error::Dialect;
 use crate::a2a::request::{Place, Reading};
 use crate::a2a::route::{A2aPath, ask_from, tasks_in_path};
 use crate::a2a::scanner::{ScanError, Scanner};
-use crate::a2a::splice::Slot;
+use crate::a2a::splice::Slots;
+use crate::a2a::{Binding, Version};
 use crate::api;
 use crate::app::App;
 use crate::backend::Route;
@@ -26,11 +28,14 @@ use crate::target::Target;
 /// How much white space a body may start with before it is taken for JSON without more ado.
 const SNIFF_LIMIT: usize = 4096;
 
+/// After its first minute, a body that takes room in the spool must average this many bytes a second.
+const MIN_RATE: u64 = 16 * 1024;
+
 pub enum Body {
     /// Still with the client, but for these first bytes.
     Unread(Bytes),
-    /// Read whole and scanned. The slot is where a message takes `initiated_by`.
-    Held(Spool, Option<Slot>),
+    /// Read whole and scanned.
+    Held(Spool, Slots),
 }
 
 pub struct Intake<'a> {
@@ -41,7 +46,22 @@ pub struct Intake<'a> {
 }
 
 impl Intake<'_> {
-    /// Sets `dialect` as soon as it is known, so that a refusal on the way is worded in it.
+    /// How to word a refusal, as far as the head tells.
+    pub fn dialect(&self, client: &mut ServerSession, route: &Route) -> Dialect {
+        match route {
+            Route::A2a { path: A2aPath::Rest { .. }, .. } => Dialect::Rest(self.declared_version()),
+            Route::A2a { path: A2aPath::Other, .. } | Route::Body(Operation::Mcp, _) if !client.is_body_done() => {
+                Dialect::JsonRpc { id: serde_json::Value::Null }
+            }
+            _ => Dialect::Plain,
+        }
+    }
+
+    fn declared_version(&self) -> Version {
+        Version::declared(&self.request.headers, self.target)
+    }
+
+    /// Gives `dialect` the call's id once that is known.
     pub async fn read(
         &self,
         client: &mut ServerSession,
@@ -52,12 +72,12 @@ impl Intake<'_> {
         let unread = Body::Unread(Bytes::new());
         let (mut ask, body) = match route {
             _ if self.media_type().starts_with("application/grpc") => (Ask::new(Operation::Grpc), unread),
-            Route::Plain(ask) | Route::Local(ask) => (ask, unread),
+            Route::Plain(ask) => (ask, unread),
+            // Read now: a client could hold its body back until the verdict was long out of date.
+            Route::Local(ask) => (ask, Body::Unread(read_small(client).await?)),
             Route::Body(operation, root) => {
                 let (mut reading, body) = self.scan(client, root, Bytes::new()).await?;
-                if operation == Operation::Mcp {
-                    *dialect = Dialect::JsonRpc { id: reading.call_id.take() };
-                }
+                dialect.answer_to(reading.call_id.take());
                 (ask_from(operation, &mut reading)?, body)
             }
             Route::A2a { path, agent } => {
@@ -68,6 +88,11 @@ impl Intake<'_> {
                 (Ask { agent, ..ask }, body)
             }
         };
+        // A server may have another handler for another method, and ignores the body of a GET.
+        let is_call = ask.endpoint.as_ref().is_some_and(|endpoint| endpoint.binding == Binding::JsonRpc);
+        if (is_call || !client.is_body_empty()) && self.request.method != http::Method::POST {
+            ask.irregular.get_or_insert_with(|| "Only a POST may have a body.".into());
+        }
         ask.upgrade = self.request.headers.contains_key(header::UPGRADE);
         let mut ids = ask.sessions.iter().map(|id| id.as_str()).chain(ask.tasks.iter().map(|id| id.as_str()));
         ids.try_for_each(|id| self.app.backend.check_id(id))?;
@@ -96,12 +121,6 @@ impl Intake<'_> {
         only_a2a: bool,
         dialect: &mut Dialect,
     ) -> Result<(Ask, Body), Refusal> {
-        let declared = Version::declared(&self.request.headers, self.target);
-        match path {
-            A2aPath::Rest { .. } => *dialect = Dialect::Rest(declared),
-            A2aPath::Other if !client.is_body_done() => *dialect = Dialect::JsonRpc { id: serde_json::Value::Null },
-            _ => {}
-        }
         let announced = only_a2a || *path != A2aPath::Other || self.media_type().ends_with("json");
         let start = if announced { Bytes::new() } else { read_start(client).await? };
         let (mut reading, body) = if announced || may_be_json(&start) != Some(false) {
@@ -109,19 +128,17 @@ impl Intake<'_> {
         } else {
             self.check_encoding()?;
             let body = if self.is_form() {
-                self.hold(client, start, |_| Ok(())).await.map(|spool| Body::Held(spool, None))?
+                self.hold(client, start, |_| Ok(())).await.map(|spool| Body::Held(spool, Slots::default()))?
             } else {
                 Body::Unread(start)
             };
             (Reading::new(path.root()), body)
         };
-        if let Dialect::JsonRpc { id } = dialect {
-            *id = reading.call_id.take();
-        }
+        dialect.answer_to(reading.call_id.take());
         if let (true, Body::Held(spool, _)) = (self.is_form(), &body) {
             check_form(spool)?;
         }
-        let mut ask = path.ask(self.target, declared, &mut reading)?;
+        let mut ask = path.ask(self.target, self.declared_version(), &mut reading)?;
         // A browser's preflight carries no identity and no body, and gets nothing but headers.
         let preflight = self.request.method == http::Method::OPTIONS
             && self.request.headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
@@ -141,8 +158,8 @@ impl Intake<'_> {
         let mut scanner = Scanner::new(Reading::new(root));
         let spool = self.hold(client, start, |chunk| scanner.feed(chunk).map_err(invalid)).await?;
         let mut reading = if spool.length() == 0 { Reading::new(root) } else { scanner.finish().map_err(invalid)? };
-        let slot = reading.slot.take();
-        Ok((reading, Body::Held(spool, slot)))
+        let slots = std::mem::take(&mut reading.slots);
+        Ok((reading, Body::Held(spool, slots)))
     }
 
     async fn hold(
@@ -154,10 +171,13 @@ impl Intake<'_> {
         let limit = self.app.config.limits.max_body;
         check_declared_length(client, limit)?;
         let mut spool = Spool::new(self.spool);
-        let mut next = Some(start);
+        let (began, mut next) = (Instant::now(), Some(start));
         while let Some(chunk) = next {
             if spool.length() + chunk.len() as u64 > limit {
                 return Err(Refusal::too_large(limit));
+            }
+            if began.elapsed() > STALL_DEADLINE + Duration::from_secs(spool.length() / MIN_RATE) {
+                return Err(too_slow());
             }
             inspect(&chunk)?;
             spool.push(&chunk).await?;
@@ -275,9 +295,17 @@ async fn next_chunk(client: &mut ServerSession) -> Result<Option<Bytes>, Refusal
     }
     invite_body(client).await?;
     client.read_request_body().await.map_err(|error| match error.etype {
-        ErrorType::ReadTimedout => {
-            Refusal::new(http::StatusCode::REQUEST_TIMEOUT, "timeout", "No more of the request body came for 60 s.")
-        }
+        ErrorType::ReadTimedout => too_slow(),
         _ => Refusal::bad_request("invalid_http", "The request body ended early, or its chunks are malformed."),
     })
+}
+
+fn too_slow() -> Refusal {
+    let sentence = "The request body stalled for 60 s, or came at under 16 KiB a second.";
+    Refusal::new(http::StatusCode::REQUEST_TIMEOUT, "timeout", sentence)
+}
+
+/// Whether a body may be too large for memory, so that reading it is a cost.
+pub fn may_spool(client: &mut ServerSession) -> bool {
+    client.get_header(header::TRANSFER_ENCODING).is_some() || check_declared_length(client, api::MAX_BODY).is_err()
 }

@@ -34,16 +34,25 @@ pub struct Verdict {
     pub maybe_shared: bool,
 }
 
+/// Admits the caller to the link whose token they sent, if they sent one. As in kagent, an empty
+/// header is no token.
+pub async fn admit_holder(app: &App, caller: &Caller, headers: &HeaderMap) -> Result<Option<Admission>, Refusal> {
+    let mut values = headers.get_all(TOKEN).iter().filter(|value| !value.is_empty());
+    let Some(value) = values.next() else { return Ok(None) };
+    let token = Token::parse(value.as_bytes()).filter(|_| values.next().is_none()).ok_or(Denial::MalformedToken)?;
+    Ok(Some(policy::admit(caller, app.store.link(&token).await?)?))
+}
+
 impl Judge<'_> {
     pub async fn decide(&self, link_id: &mut Option<i64>) -> Result<Verdict, Refusal> {
-        if let Some(token) = self.token()? {
-            let admission = self.admit(&token).await?;
+        if let Some(admission) = admit_holder(self.app, self.caller, self.headers).await? {
             *link_id = Some(admission.link().id);
             if policy::course(&admission, self.ask)? == Course::AsOwner {
                 let evidence = self.evidence(&admission).await?;
-                // The look-ups took time, in which the link may have been taken away.
-                let permit = policy::permit(self.admit(&token).await?, self.ask, evidence)?;
+                let permit = policy::permit(admission, self.ask, evidence)?;
                 self.app.store.record_visit(permit.admission()).await?;
+                // All that took time, in which the link may have been taken away.
+                self.readmit(permit.admission()).await?;
                 return Ok(Verdict { permit: Some(permit), maybe_shared: true });
             }
         }
@@ -51,15 +60,10 @@ impl Judge<'_> {
         Ok(Verdict { permit: None, maybe_shared: guarded || !self.app.store.is_up() })
     }
 
-    /// As in kagent, an empty header is no token.
-    fn token(&self) -> Result<Option<Token>, Denial> {
-        let mut values = self.headers.get_all(TOKEN).iter().filter(|value| !value.is_empty());
-        let Some(value) = values.next() else { return Ok(None) };
-        Token::parse(value.as_bytes()).filter(|_| values.next().is_none()).map(Some).ok_or(Denial::MalformedToken)
-    }
-
-    async fn admit(&self, token: &Token) -> Result<Admission, Refusal> {
-        Ok(policy::admit(self.caller, self.app.store.link(token).await?)?)
+    async fn readmit(&self, admission: &Admission) -> Result<(), Refusal> {
+        let again = policy::admit(self.caller, self.app.store.link(&admission.link().token).await?)?;
+        policy::course(&again, self.ask)?;
+        Ok(())
     }
 
     /// Stops at the first fact that speaks against the request, so that nothing is asked in the
@@ -125,9 +129,7 @@ impl Judge<'_> {
     }
 
     async fn recheck_link(&self, admission: &Admission) -> Result<(), Refusal> {
-        let again = timeout(RECHECK_DEADLINE, self.admit(&admission.link().token)).await;
-        policy::course(&again.map_err(|_| Refusal::database_unavailable())??, self.ask)?;
-        Ok(())
+        timeout(RECHECK_DEADLINE, self.readmit(admission)).await.map_err(|_| Refusal::database_unavailable())?
     }
 
     async fn recheck_session(&self, admission: &Admission) -> Result<(), Refusal> {

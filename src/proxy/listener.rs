@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use http::{StatusCode, header};
+use http::header;
 use pingora_core::ErrorType;
 use pingora_core::apps::{HttpPersistentSettings, HttpServerApp, ReusedHttpStream, ServerApp};
 use pingora_core::protocols::http::ServerSession;
@@ -97,9 +97,7 @@ impl<H: Handler> HttpServerApp for Service<H> {
                 let refusal = Refusal::bad_request("invalid_http", sentence);
                 tracing::info!(status = 400, code = refusal.code, reason = sentence, "refused");
                 client.set_keepalive(None);
-                write(&mut client, json_response(StatusCode::BAD_REQUEST, &Dialect::Plain.body(&refusal)))
-                    .await
-                    .ok()?;
+                write(&mut client, refusal_response(&refusal, &Dialect::Plain)).await.ok()?;
                 return None;
             }
             _ => return None,
@@ -118,6 +116,20 @@ impl<H: Handler> HttpServerApp for Service<H> {
     }
 }
 
+/// The text of a status line.
+#[derive(Clone)]
+struct Reason(String);
+
+pub fn refusal_response(refusal: &Refusal, dialect: &Dialect) -> Response {
+    let mut response = json_response(refusal.status, &dialect.body(refusal));
+    if !matches!(dialect, Dialect::Plain) {
+        // The Go and the Python 0.3 SDK show the status line of an error, and never its body.
+        let printable = refusal.sentence.chars().filter(|c| matches!(c, ' '..='~')).take(200);
+        response.extensions_mut().insert(Reason(printable.collect()));
+    }
+    response
+}
+
 /// Sends a whole answer of our own.
 pub async fn respond(client: &mut ServerSession, response: Response) -> Reuse {
     let sent = write(client, response).await.is_ok() && client.drain_request_body().await.is_ok();
@@ -127,6 +139,9 @@ pub async fn respond(client: &mut ServerSession, response: Response) -> Reuse {
 async fn write(client: &mut ServerSession, response: Response) -> pingora_core::Result<()> {
     let (mut parts, body) = response.into_parts();
     parts.headers.insert(header::CONTENT_LENGTH, body.len().into());
-    client.write_response_header(Box::new(ResponseHeader::from(parts))).await?;
+    let reason = parts.extensions.remove::<Reason>();
+    let mut head = ResponseHeader::from(parts);
+    head.set_reason_phrase(reason.as_ref().map(|reason| reason.0.as_str()))?;
+    client.write_response_header(Box::new(head)).await?;
     client.write_response_body(body, true).await
 }

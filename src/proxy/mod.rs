@@ -16,16 +16,16 @@ use async_trait::async_trait;
 use pingora_core::protocols::http::ServerSession;
 
 use crate::a2a::error::Dialect;
-use crate::api::{self, Call, OwnRoute, json_response};
+use crate::api::{self, Call, OwnRoute};
 use crate::app::App;
 use crate::backend::Route;
 use crate::ids::{SessionId, UserId};
 use crate::model::Operation;
 use crate::refusal::Refusal;
 use crate::target::Target;
-use intake::Intake;
+use intake::{Body, Intake};
 use judge::{Judge, Verdict};
-use listener::{Handler, Reuse, respond};
+use listener::{Handler, Reuse, refusal_response, respond};
 use reply::Reply;
 use rewrite::Rewriter;
 use spool::SpoolSpace;
@@ -77,7 +77,7 @@ impl Handler for Proxy {
             return Reuse::Abort;
         }
         notes.log(&client.req_header().method, &refusal, "refused");
-        respond(client, json_response(refusal.status, &notes.dialect.body(&refusal))).await
+        respond(client, refusal_response(&refusal, &notes.dialect)).await
     }
 }
 
@@ -89,10 +89,10 @@ impl Proxy {
 
     async fn serve(&self, client: &mut ServerSession, notes: &mut Notes) -> Result<Reuse, Refusal> {
         let app = &*self.app;
-        let request = client.req_header().clone();
+        let mut request = client.req_header().clone();
         head::check(&request, &app.identity)?;
-        let target = Target::parse(request.raw_path())?;
-        let caller = app.identity.caller(&request.headers, &target)?;
+        let mut target = Target::parse(request.raw_path())?;
+        let caller = app.identity.identify(&mut request, &mut target).await?;
         notes.user.clone_from(&caller.user);
         let call = |body| Call {
             app,
@@ -104,7 +104,7 @@ impl Proxy {
         };
 
         let segments = target.segments();
-        if let Some(route) = OwnRoute::of(&request.method, &segments, &app.config.prefix) {
+        if let Some(route) = OwnRoute::of(&request.method, &target, &segments, &app.config.prefix) {
             let response = route.answer(&call(intake::read_small(client).await?)).await?;
             return Ok(respond(client, response).await);
         }
@@ -112,6 +112,11 @@ impl Proxy {
         let route = app.backend.route(&request.method, &segments)?;
         let local = app.backend.kept().filter(|_| matches!(route, Route::Local(_)));
         let intake = Intake { app, spool: &self.spool, request: &request, target: &target };
+        notes.dialect = intake.dialect(client, &route);
+        if intake::may_spool(client) {
+            // A small body is read first all the same, so that the refusal can name its call.
+            judge::admit_holder(app, &caller, &request.headers).await?;
+        }
         let (ask, body) = intake.read(client, route, &mut notes.dialect).await?;
         notes.operation = Some(ask.operation);
         notes.session = ask.sessions.first().cloned();
@@ -119,8 +124,8 @@ impl Proxy {
         let judge = Judge { app, caller: &caller, ask: &ask, headers: &request.headers, target: &target };
         let Verdict { permit, maybe_shared } = judge.decide(&mut notes.link).await?;
         tracing::debug!(operation = ?ask.operation, user = caller.user.as_ref().map(UserId::as_str), link = notes.link, "admitted");
-        if let Some(server) = local {
-            let call = call(intake::read_small(client).await?);
+        if let (Some(server), Body::Unread(body)) = (local, &body) {
+            let call = call(body.clone());
             let response = tokio::select! {
                 response = api::sessions::answer(&call, server, &ask, permit.as_ref()) => response?,
                 refusal = judge.until_withdrawn(permit.as_ref()) => return Err(refusal),

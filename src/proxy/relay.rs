@@ -19,7 +19,7 @@ pub enum Payload {
     None,
     /// These bytes, and then the rest as the client sends it.
     Live(Bytes),
-    Held(Spool, Option<Edit>),
+    Held(Spool, Edit),
 }
 
 /// Not sent to anyone: there is nobody left to tell.
@@ -34,9 +34,6 @@ pub async fn exchange(
     payload: Payload,
     reply: &mut Reply<'_>,
 ) -> Result<(), Refusal> {
-    if matches!(payload, Payload::None) {
-        client.drain_request_body().await.map_err(|_| client_gone())?;
-    }
     let mut connection = upstream.connect().await?;
     let backend = &mut connection.session;
     backend.write_request_header(Box::new(head)).await.map_err(failure)?;
@@ -110,15 +107,11 @@ async fn write(backend: &mut HttpSession, chunk: &[u8]) -> bool {
     chunk.is_empty() || backend.write_body(chunk).await.is_ok()
 }
 
-async fn send_held(backend: &mut HttpSession, mut spool: Spool, edit: Option<Edit>) -> Result<bool, Refusal> {
+async fn send_held(backend: &mut HttpSession, mut spool: Spool, edit: Edit) -> Result<bool, Refusal> {
     let mut offset = 0;
     while let Some(chunk) = spool.next_chunk().await? {
         let length = chunk.len() as u64;
-        let chunk = match &edit {
-            Some(edit) => edit.apply(offset, chunk),
-            None => chunk,
-        };
-        if !write(backend, &chunk).await {
+        if !write(backend, &edit.apply(offset, chunk)).await {
             return Ok(false);
         }
         offset += length;

@@ -84,7 +84,8 @@ impl Rewriter<'_> {
 
     pub async fn rewrite(&self, head: &mut ResponseHeader, body: Bytes) -> Result<Bytes, Refusal> {
         // A page of the backend's own whose path only looks like one of A2A's.
-        if !body.trim_ascii_start().starts_with(b"{") && !self.is_json_rpc() && self.permit.is_none() {
+        if !matches!(body.trim_ascii_start().first(), Some(b'{' | b'[')) && !self.is_json_rpc() && self.permit.is_none()
+        {
             return Ok(body);
         }
         let rewritten = match (self.ask.operation, &self.ask.agent) {
@@ -141,19 +142,24 @@ impl Rewriter<'_> {
 
     /// The list without the tasks that the caller may not see; `None` if it can stay as it is.
     async fn filter_tasks(&self, body: &[u8]) -> Result<Option<String>, Refusal> {
-        let mut answer: RawObject = serde_json::from_slice(body).map_err(unreadable)?;
         if !self.is_json_rpc() {
-            return self.filter_page(answer).await;
+            return self.filter_list(serde_json::from_slice(body).map_err(unreadable)?).await;
         }
+        let mut answer: RawObject = serde_json::from_slice(body).map_err(unreadable)?;
         let Some(result) = answer.get_mut("result") else { return Ok(None) };
-        let filtered = match serde_json::from_str(result.get()) {
-            Ok(page) => self.filter_page(page).await?,
-            // Some 0.3 servers answer with a bare array.
-            Err(_) => Some(serde_json::to_string(&self.visible(result).await?.0).map_err(unreadable)?),
-        };
+        let filtered = self.filter_list(result).await?;
         let Some(filtered) = filtered else { return Ok(None) };
         *result = RawValue::from_string(filtered).map_err(unreadable)?;
         serde_json::to_string(&answer).map(Some).map_err(unreadable)
+    }
+
+    /// A list is a page in 1.0, and a bare array in 0.3.
+    async fn filter_list(&self, list: &RawValue) -> Result<Option<String>, Refusal> {
+        if let Ok(page) = serde_json::from_str(list.get()) {
+            return self.filter_page(page).await;
+        }
+        let (tasks, hidden) = self.visible(list).await?;
+        (hidden > 0).then(|| serde_json::to_string(&tasks)).transpose().map_err(unreadable)
     }
 
     async fn filter_page(&self, mut page: RawObject) -> Result<Option<String>, Refusal> {
@@ -186,7 +192,8 @@ impl Rewriter<'_> {
         let (mut shown, mut hidden) = (Vec::new(), 0);
         for task in tasks.into_iter().flatten() {
             let visible = match (TaskIds::of(task).and_then(|ids| ids.session()), self.permit) {
-                (None, _) => false,
+                // No task at all: the path only looks like A2A's.
+                (None, permit) => permit.is_none(),
                 (Some(session), Some(permit)) => permit.lists_task(&session),
                 (Some(session), None) => {
                     let scoped = self.app.backend.kept().is_none() || self.ask.sessions.contains(&session);

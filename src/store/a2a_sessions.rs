@@ -75,17 +75,14 @@ impl A2aSessions {
     }
 
     /// Gives an unowned session to `user`, and returns the guard that holds, theirs or not.
-    /// If they had deleted it, it starts again as a new session.
+    /// A deleted session stays deleted: the agent still has its tasks, which a new link would open.
     pub async fn claim(&self, user: &UserId, id: &SessionId, endpoint: Option<&Endpoint>) -> Result<Guard, Refusal> {
         let sql = "INSERT INTO share_proxy.a2a_session (agent, id, user_id, endpoint) VALUES ($1, $2, $3, $4)
                    ON CONFLICT DO NOTHING RETURNING id";
         let endpoint = endpoint.map(|endpoint| json!(endpoint));
         let params: [&dyn Param; 3] = [&id.as_str(), &user.as_str(), &endpoint];
         if self.owners.contains_key(id) || self.query(sql, &params).await?.is_empty() {
-            let sql = "UPDATE share_proxy.a2a_session SET
-                           endpoint = coalesce(endpoint, $4), updated_at = now(), deleted_at = NULL,
-                           name = CASE WHEN deleted_at IS NULL THEN name END,
-                           created_at = CASE WHEN deleted_at IS NULL THEN created_at ELSE now() END
+            let sql = "UPDATE share_proxy.a2a_session SET endpoint = coalesce(endpoint, $4), updated_at = now()
                        WHERE agent = $1 AND id = $2 AND user_id = $3";
             self.query(sql, &params).await?;
         }
@@ -134,11 +131,10 @@ impl A2aSessions {
         self.query(sql, &[&tasks, &session.as_str()]).await.map(drop)
     }
 
-    /// Oldest first, without those of an earlier session that had the same id.
+    /// Oldest first.
     pub async fn tasks_of(&self, session: &Session) -> Result<Vec<TaskId>, Refusal> {
-        let sql = "SELECT id FROM share_proxy.a2a_task WHERE agent = $1 AND session_id = $2 AND created_at >= $3
-                   ORDER BY created_at";
-        let rows = self.query(sql, &[&session.id.as_str(), &session.created_at]).await?;
+        let sql = "SELECT id FROM share_proxy.a2a_task WHERE agent = $1 AND session_id = $2 ORDER BY created_at";
+        let rows = self.query(sql, &[&session.id.as_str()]).await?;
         rows.iter().map(|row| TaskId::parse(column(row, "id")?)).collect()
     }
 

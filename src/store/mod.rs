@@ -1,12 +1,14 @@
 //! Our own state in Postgres, and the caches in front of it.
 
 mod a2a_sessions;
+mod connection;
 mod database;
 mod guards;
+mod import;
 mod lease;
 mod links;
 mod migrations;
-pub mod private;
+mod private;
 mod visits;
 
 use std::sync::Arc;
@@ -14,6 +16,7 @@ use std::sync::Arc;
 use moka::future::Cache;
 
 pub use a2a_sessions::A2aSessions;
+pub use connection::{Connection, connection_config};
 use database::Database;
 use lease::{Generation, Lease};
 use visits::Visits;
@@ -56,14 +59,4 @@ impl Store {
     pub async fn reachable(&self) -> Result<(), Refusal> {
         self.lease.confirm().await.map(drop)
     }
-}
-
-/// Reads a URL or a key=value string. The error never repeats it, as it holds a password.
-pub fn connection_config(text: &str) -> anyhow::Result<tokio_postgres::Config> {
-    let text = text.trim_start_matches('\u{feff}').trim();
-    let config: tokio_postgres::Config = text.parse().map_err(|_| {
-        anyhow::anyhow!("the database URL is not of the form postgres://user:password@host:5432/database")
-    })?;
-    anyhow::ensure!(!config.get_hosts().is_empty(), "the database URL names no host");
-    Ok(config)
 }

@@ -281,7 +281,7 @@ class Handler(BaseHTTPRequestHandler):
     def run_turn(self, agent, message):
         kagent, user = self.server, self.user
         earlier = kagent.tasks.get(field(message, "taskId"), {})
-        session = field(message, "contextId") or earlier.get("contextId") or str(uuid.uuid4())
+        session = field(message, "contextId") or str(uuid.uuid4())
         text = " ".join(part["text"] for part in field(message, "parts") if "text" in part)
         with contextlib.suppress(KeyError):
             agent = kagent.sessions[session, user]["agent_id"]

@@ -6,6 +6,7 @@ import socket
 import uuid
 from dataclasses import dataclass, field, replace
 
+from support.logins import header_login
 from support.processes import Proxy
 from support.tap import Tap
 
@@ -20,10 +21,6 @@ METHODS = {
     "set_push": ("tasks/pushNotificationConfig/set", "CreateTaskPushNotificationConfig"),
     "list_push": ("tasks/pushNotificationConfig/list", "ListTaskPushNotificationConfigs"),
 }
-
-
-def header_login(name, **_):
-    return {"X-User-Id": name}
 
 
 class Site:

@@ -32,11 +32,17 @@ class Tap:
         self.listener = socket.create_server(("127.0.0.1", 0), backlog=256)
         self.url = f"http://127.0.0.1:{self.listener.getsockname()[1]}"
         self.requests = []
+        self.ignored_bearer = None
         threading.Thread(target=self.accept, daemon=True).start()
 
     def forwarded(self):
-        """The requests since `clear`, even those that only began, without the proxy's own look-ups."""
-        return [request for request in self.requests if request.header("user-agent") != ["share-proxy"]]
+        """The requests since `clear`, even unfinished ones, without the proxy's look-ups and an agent's callbacks."""
+        return [
+            request
+            for request in self.requests
+            if request.header("user-agent") != ["share-proxy"]
+            and request.header("authorization") != [self.ignored_bearer]
+        ]
 
     def only(self):
         [request] = self.forwarded()

@@ -1,4 +1,4 @@
-// A visitor on a2a-go. tests/test_clients.py describes the arguments and the output.
+// A visitor on a2a-go v2. tests/test_clients.py describes the arguments and the output.
 package main
 
 import (
@@ -8,9 +8,9 @@ import (
 	"net/http"
 	"os"
 
-	"github.com/a2aproject/a2a-go/a2a"
-	"github.com/a2aproject/a2a-go/a2aclient"
-	"github.com/a2aproject/a2a-go/a2aclient/agentcard"
+	"github.com/a2aproject/a2a-go/v2/a2a"
+	"github.com/a2aproject/a2a-go/v2/a2aclient"
+	"github.com/a2aproject/a2a-go/v2/a2aclient/agentcard"
 )
 
 type visitor struct{ user, token string }
@@ -51,7 +51,7 @@ func report(step string, event a2a.Event, err error) a2a.TaskID {
 	text := ""
 	for _, artifact := range artifacts {
 		for _, part := range artifact.Parts {
-			text += part.(a2a.TextPart).Text
+			text += part.Text()
 		}
 	}
 	task := event.TaskInfo().TaskID
@@ -61,18 +61,19 @@ func report(step string, event a2a.Event, err error) a2a.TaskID {
 
 func main() {
 	url, binding, user, token, contextID := os.Args[1], os.Args[2], os.Args[3], os.Args[4], os.Args[5]
+	with := a2aclient.WithJSONRPCTransport
 	if binding != "JSONRPC" {
-		log.Fatalf("a2a-go 0.3 has no %s client", binding)
+		with = a2aclient.WithRESTTransport
 	}
 	ctx := context.Background()
 	web := &http.Client{Transport: visitor{user, token}}
 	card := must(agentcard.NewResolver(web).Resolve(ctx, url))
-	client := must(a2aclient.NewFromCard(ctx, card, a2aclient.WithDefaultsDisabled(), a2aclient.WithJSONRPCTransport(web)))
+	client := must(a2aclient.NewFromCard(ctx, card, a2aclient.WithDefaultsDisabled(), with(web)))
 
-	request := func(text string, blocking bool) *a2a.MessageSendParams {
-		message := a2a.NewMessage(a2a.MessageRoleUser, a2a.TextPart{Text: text})
+	request := func(text string, blocking bool) *a2a.SendMessageRequest {
+		message := a2a.NewMessage(a2a.MessageRoleUser, a2a.NewTextPart(text))
 		message.ContextID = contextID
-		return &a2a.MessageSendParams{Message: message, Config: &a2a.MessageSendConfig{Blocking: &blocking}}
+		return &a2a.SendMessageRequest{Message: message, Config: &a2a.SendMessageConfig{ReturnImmediately: !blocking}}
 	}
 
 	result, err := client.SendMessage(ctx, request("sent", true))
@@ -83,14 +84,14 @@ func main() {
 	if sent == "" {
 		return
 	}
-	report("get", must(client.GetTask(ctx, &a2a.TaskQueryParams{ID: sent})), nil)
+	report("get", must(client.GetTask(ctx, &a2a.GetTaskRequest{ID: sent})), nil)
 
-	slow := &a2a.TaskIDParams{ID: report("start", must(client.SendMessage(ctx, request("slow", false))), nil)}
+	slow := &a2a.SubscribeToTaskRequest{ID: report("start", must(client.SendMessage(ctx, request("slow", false))), nil)}
 	canceled := false
-	for event, err := range client.ResubscribeToTask(ctx, slow) {
+	for event, err := range client.SubscribeToTask(ctx, slow) {
 		report("subscribe", event, err)
 		if !canceled {
-			report("cancel", must(client.CancelTask(ctx, slow)), nil)
+			report("cancel", must(client.CancelTask(ctx, &a2a.CancelTaskRequest{ID: slow.ID})), nil)
 			canceled = true
 		}
 	}

@@ -1,14 +1,18 @@
 //! The command line. Each flag is also an environment variable.
 
-use std::net::{SocketAddr, ToSocketAddrs};
+mod identity;
+mod values;
+
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use bytesize::ByteSize;
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use http::{HeaderName, Uri};
 
-use crate::ids::{AgentRef, UserId};
+use crate::ids::AgentRef;
+pub use identity::{AuthMode, ClaimNames, IdentityConfig};
+pub use values::{HttpUrl, read_secret};
+use values::{prefix, size, socket_address};
 
 const GETTING_STARTED: &str = "\
 Getting started:
@@ -32,6 +36,29 @@ pub enum Command {
     /// Run the proxy in front of a backend
     #[command(after_help = GETTING_STARTED)]
     Serve(Box<ServeConfig>),
+    /// Take over the links that a backend made itself
+    #[command(subcommand)]
+    Import(ImportSource),
+}
+
+#[derive(Subcommand)]
+pub enum ImportSource {
+    /// Copy the links and visits of kagent 0.10. Safe to run again: a link revoked here stays revoked
+    Kagent(ImportConfig),
+}
+
+#[derive(Args)]
+pub struct ImportConfig {
+    /// kagent's database [default: the same as ours]
+    #[arg(long, env = "SHARE_PROXY_KAGENT_DATABASE_URL", value_name = "URL", hide_env_values = true)]
+    pub kagent_database_url: Option<String>,
+
+    /// Also revoke imported links that kagent no longer has
+    #[arg(long, env = "SHARE_PROXY_PRUNE", value_parser = clap::builder::BoolishValueParser::new())]
+    pub prune: bool,
+
+    #[command(flatten, next_help_heading = "Our database")]
+    pub database: DatabaseConfig,
 }
 
 #[derive(Args)]
@@ -67,6 +94,10 @@ pub struct ServeConfig {
     /// The path that is ours alone: nothing under it reaches the backend
     #[arg(long, env = "SHARE_PROXY_PREFIX", value_name = "PATH", default_value = "/share", value_parser = prefix)]
     pub prefix: String,
+
+    /// With --backend a2a: a path that is not A2A, under which nothing is inspected (repeatable)
+    #[arg(long, env = "SHARE_PROXY_OPAQUE_PATH", value_name = "PATH", value_delimiter = ',', value_parser = prefix)]
+    pub opaque_path: Vec<String>,
 
     /// The least severe logs to write: error, warn, info or debug
     #[arg(long, env = "SHARE_PROXY_LOG_LEVEL", value_name = "LEVEL", default_value = "info")]
@@ -109,35 +140,6 @@ pub struct DatabaseConfig {
     pub postgres_bin_dir: Option<PathBuf>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum AuthMode {
-    /// Trust the headers that a login proxy sets
-    Header,
-}
-
-#[derive(Args)]
-pub struct IdentityConfig {
-    /// How callers are identified
-    #[arg(long, env = "SHARE_PROXY_AUTH", default_value = "header")]
-    pub auth: AuthMode,
-
-    /// The header that names the user
-    #[arg(long, env = "SHARE_PROXY_USER_HEADER", value_name = "NAME", default_value = "X-User-Id")]
-    pub user_header: HeaderName,
-
-    /// Who a nameless caller is [default: nobody; they are not signed in]
-    #[arg(long, env = "SHARE_PROXY_DEFAULT_USER", value_name = "ID", value_parser = UserId::parse)]
-    pub default_user: Option<UserId>,
-
-    /// A header of a visitor's that may go to the backend beside the owner's identity (repeatable)
-    #[arg(long, env = "SHARE_PROXY_FORWARD_HEADER", value_name = "NAME", value_delimiter = ',')]
-    pub forward_header: Vec<HeaderName>,
-
-    /// A file with a bearer token of our own, for a backend that demands one
-    #[arg(long, env = "SHARE_PROXY_UPSTREAM_TOKEN_FILE", value_name = "FILE")]
-    pub upstream_token_file: Option<PathBuf>,
-}
-
 #[derive(Args)]
 pub struct Limits {
     /// Threads that serve requests [default: one a core, at most 4]
@@ -161,77 +163,4 @@ pub struct Limits {
     #[arg(long, env = "SHARE_PROXY_SHUTDOWN_GRACE", value_name = "TIME", default_value = "25s")]
     #[arg(value_parser = humantime::parse_duration)]
     pub shutdown_grace: Duration,
-}
-
-/// An http or https address with an optional path.
-#[derive(Clone, Debug)]
-pub struct HttpUrl {
-    pub tls: bool,
-    pub authority: http::uri::Authority,
-    /// Empty, or starts with a slash; never ends with one.
-    pub path: String,
-}
-
-impl HttpUrl {
-    fn parse(text: &str) -> Result<Self, &'static str> {
-        const FORM: &str = "expected http://host:port or https://host:port, with no user, query or fragment";
-        let uri: Uri = text.trim().parse().map_err(|_| FORM)?;
-        let authority = uri.authority().ok_or(FORM)?.clone();
-        let valid_port = authority.port().is_some() || authority.as_str() == authority.host();
-        if !matches!(uri.scheme_str(), Some("http" | "https")) || !valid_port || text.contains(['@', '?', '#']) {
-            return Err(FORM);
-        }
-        Ok(Self {
-            tls: uri.scheme_str() == Some("https"),
-            authority,
-            path: uri.path().trim_end_matches('/').to_owned(),
-        })
-    }
-
-    pub fn host(&self) -> &str {
-        self.authority.host().trim_matches(['[', ']'])
-    }
-
-    pub fn port(&self) -> u16 {
-        self.authority.port_u16().unwrap_or(if self.tls { 443 } else { 80 })
-    }
-}
-
-impl std::fmt::Display for HttpUrl {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{}://{}{}", if self.tls { "https" } else { "http" }, self.authority, self.path)
-    }
-}
-
-fn socket_address(text: &str) -> Result<SocketAddr, &'static str> {
-    let address = text.to_socket_addrs().ok().and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
-    address.ok_or("expected host:port, such as 127.0.0.1:8080 or 0.0.0.0:8080")
-}
-
-fn size(text: &str) -> Result<u64, &'static str> {
-    let bytes = text.parse::<ByteSize>().ok().map(|size| size.as_u64());
-    bytes.filter(|&bytes| bytes > 0).ok_or("expected a size above zero, such as 64MiB or 500kB")
-}
-
-fn prefix(text: &str) -> Result<String, &'static str> {
-    let path = text.trim_end_matches('/');
-    let plain = |segment: &str| {
-        !segment.is_empty() && segment.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
-    };
-    match path.strip_prefix('/') {
-        Some(rest) if rest.split('/').all(plain) && rest != "api" => Ok(path.to_owned()),
-        _ => Err("expected a path such as /share, of letters, digits, - and _, and not /api"),
-    }
-}
-
-/// Reads a file that holds one secret, as editors and `echo` leave it.
-pub fn read_secret(path: &std::path::Path) -> anyhow::Result<String> {
-    use anyhow::Context;
-    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-    let text = String::from_utf8(bytes).ok().filter(|text| !text.contains('\0'));
-    let text = text.with_context(|| format!("{} is not UTF-8 text; save it as UTF-8", path.display()))?;
-    let secret = text.trim_start_matches('\u{feff}').trim();
-    anyhow::ensure!(!secret.is_empty(), "{} is empty", path.display());
-    anyhow::ensure!(!secret.contains(['\n', '\r']), "{} must hold one line", path.display());
-    Ok(secret.to_owned())
 }

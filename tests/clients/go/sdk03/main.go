@@ -1,0 +1,97 @@
+// A visitor on a2a-go 0.3. tests/test_clients.py describes the arguments and the output.
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"log"
+	"net/http"
+	"os"
+
+	"github.com/a2aproject/a2a-go/a2a"
+	"github.com/a2aproject/a2a-go/a2aclient"
+	"github.com/a2aproject/a2a-go/a2aclient/agentcard"
+)
+
+type visitor struct{ user, token string }
+
+func (v visitor) RoundTrip(request *http.Request) (*http.Response, error) {
+	request = request.Clone(request.Context())
+	request.Header.Set("X-User-Id", v.user)
+	request.Header.Set("X-Share-Token", v.token)
+	return http.DefaultTransport.RoundTrip(request)
+}
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		log.Fatal(err)
+	}
+	return value
+}
+
+func emit(line map[string]any) {
+	must(os.Stdout.Write(append(must(json.Marshal(line)), '\n')))
+}
+
+func report(step string, event a2a.Event, err error) a2a.TaskID {
+	if err != nil {
+		emit(map[string]any{"step": step, "error": err.Error()})
+		return ""
+	}
+	var state a2a.TaskState
+	var artifacts []*a2a.Artifact
+	switch event := event.(type) {
+	case *a2a.Task:
+		state, artifacts = event.Status.State, event.Artifacts
+	case *a2a.TaskStatusUpdateEvent:
+		state = event.Status.State
+	case *a2a.TaskArtifactUpdateEvent:
+		artifacts = append(artifacts, event.Artifact)
+	}
+	text := ""
+	for _, artifact := range artifacts {
+		for _, part := range artifact.Parts {
+			text += part.(a2a.TextPart).Text
+		}
+	}
+	task := event.TaskInfo().TaskID
+	emit(map[string]any{"step": step, "task": task, "state": state, "text": text})
+	return task
+}
+
+func main() {
+	url, binding, user, token, contextID := os.Args[1], os.Args[2], os.Args[3], os.Args[4], os.Args[5]
+	if binding != "JSONRPC" {
+		log.Fatalf("a2a-go 0.3 has no %s client", binding)
+	}
+	ctx := context.Background()
+	web := &http.Client{Transport: visitor{user, token}}
+	card := must(agentcard.NewResolver(web).Resolve(ctx, url))
+	client := must(a2aclient.NewFromCard(ctx, card, a2aclient.WithDefaultsDisabled(), a2aclient.WithJSONRPCTransport(web)))
+
+	request := func(text string, blocking bool) *a2a.MessageSendParams {
+		message := a2a.NewMessage(a2a.MessageRoleUser, a2a.TextPart{Text: text})
+		message.ContextID = contextID
+		return &a2a.MessageSendParams{Message: message, Config: &a2a.MessageSendConfig{Blocking: &blocking}}
+	}
+
+	result, err := client.SendMessage(ctx, request("sent", true))
+	sent := report("send", result, err)
+	for event, err := range client.SendStreamingMessage(ctx, request("streamed", true)) {
+		report("stream", event, err)
+	}
+	if sent == "" {
+		return
+	}
+	report("get", must(client.GetTask(ctx, &a2a.TaskQueryParams{ID: sent})), nil)
+
+	slow := &a2a.TaskIDParams{ID: report("start", must(client.SendMessage(ctx, request("slow", false))), nil)}
+	canceled := false
+	for event, err := range client.ResubscribeToTask(ctx, slow) {
+		report("subscribe", event, err)
+		if !canceled {
+			report("cancel", must(client.CancelTask(ctx, slow)), nil)
+			canceled = true
+		}
+	}
+}

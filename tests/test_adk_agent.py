@@ -1,0 +1,60 @@
+"""A real kagent-adk agent, whose callbacks pass through the proxy under verified identities."""
+
+import pytest
+
+from support.controller import AUTH_MODES, kagent_site
+from support.logins import Issuer
+from support.site import answer_of, refusal
+
+
+@pytest.fixture(scope="module")
+def site(postgres):
+    with Issuer("share-proxy") as users, Issuer("kagent") as cluster:
+        flags = ["--auth", "jwt", "--jwt-issuer", users.url, "--jwt-audience", "share-proxy"]
+        options = {"login": users.login, "agent_token": cluster.token("system:serviceaccount:kagent:my-agent")}
+        with kagent_site(
+            postgres, AUTH_MODES[-1], *flags, "--agent-issuer", cluster.url, real_agent=True, **options
+        ) as site:
+            yield site
+
+
+def test_a_visitors_turn_lands_in_the_owners_session(site, alice, bob, chat, writer):
+    site.tap.clear()
+    task = writer.say("from bob", contextId=chat.id)
+    assert answer_of(task) == "You said: from bob (earlier user turns: 1)"
+    callbacks = [sent for sent in site.tap.requests if sent.header("x-agent-name") == ["kagent__NS__my_agent"]]
+    assert {sent.target.split("?")[0] for sent in callbacks} >= {chat.path, f"{chat.path}/events", "/api/tasks"}
+
+    history = alice.data(f"{chat.path}/tasks")
+    assert [turn["id"] for turn in history] == [chat.task, task["id"]]
+    assert history[1]["history"][0]["metadata"]["initiated_by"] == bob.name
+    assert "from bob" in str(alice.data(chat.path)["events"])
+    assert bob.data("/api/sessions") == []
+    assert answer_of(alice.say("back to me", contextId=chat.id)).endswith("(earlier user turns: 2)")
+
+
+def test_the_bearers_that_the_agent_records_are_shown_to_neither_side(alice, bob, chat, writer):
+    writer.say("from bob", contextId=chat.id)
+    for person in (alice, writer):
+        history = person.get(chat.path).text
+        assert "from bob" in history
+        assert all(other.headers["Authorization"][7:] not in history for other in (alice, bob))
+
+
+def test_a_visitor_answers_a_tool_confirmation(site, alice, chat, reader, writer):
+    waiting = alice.say("restart the pod", contextId=chat.id)
+    assert waiting["status"]["state"] == "input-required"
+    approval = {
+        "contextId": chat.id,
+        "taskId": waiting["id"],
+        "parts": [{"kind": "data", "data": {"decision_type": "approve"}}],
+    }
+    with site.backend_sees_nothing():
+        assert refusal(reader.send("", **approval)) == (403, "read_only")
+    assert "restarted" in answer_of(writer.say("", **approval))
+
+
+def test_a_message_that_names_only_a_task_opens_no_other_session(alice, chat, writer):
+    waiting = alice.say("restart the pod", contextId=chat.id)
+    writer.send("go on", taskId=waiting["id"])
+    assert [session["id"] for session in alice.data("/api/sessions")] == [chat.id]

@@ -59,6 +59,12 @@ CREATE TABLE share_proxy.guarded_session (
 CREATE TRIGGER guarded AFTER INSERT OR UPDATE OR DELETE ON share_proxy.guarded_session
     FOR EACH ROW EXECUTE FUNCTION share_proxy.raise_epoch();
 
+-- The tasks of those sessions. kagent 0.10 tells only a task's owner which session it is in.
+CREATE TABLE share_proxy.guarded_task (
+    task_id    TEXT PRIMARY KEY,
+    session_id TEXT NOT NULL
+);
+
 -- Plain A2A has no owners and no session list, so they are kept here. A deleted session keeps
 -- its row, as the agent still has its tasks.
 CREATE TABLE share_proxy.a2a_session (

@@ -2,10 +2,15 @@
 
 use std::sync::Arc;
 
+use tokio::sync::{Semaphore, watch};
+
+use crate::access::passcode::Passcodes;
 use crate::backend::{self, Backend, LiveSessions};
 use crate::config::ServeConfig;
 use crate::identity::Identity;
 use crate::store::Store;
+
+const FORKS_AT_ONCE: usize = 4;
 
 pub struct App {
     pub config: ServeConfig,
@@ -13,12 +18,34 @@ pub struct App {
     pub store: Arc<Store>,
     pub backend: Arc<dyn Backend>,
     pub live: LiveSessions,
+    pub passcodes: Passcodes,
+    pub forks: Semaphore,
+    /// Becomes true at shutdown, which ends our own event streams.
+    pub stopping: watch::Receiver<bool>,
 }
 
 impl App {
-    pub fn new(config: ServeConfig, store: Arc<Store>) -> anyhow::Result<Self> {
+    pub fn new(config: ServeConfig, store: Arc<Store>, stopping: watch::Receiver<bool>) -> anyhow::Result<Self> {
         let backend = backend::new(&config, &store)?;
-        let live = LiveSessions::new(Arc::clone(&backend));
-        Ok(Self { identity: Identity::new(&config.identity)?, config, store, backend, live })
+        Ok(Self {
+            identity: Identity::new(&config.identity)?,
+            live: LiveSessions::new(Arc::clone(&backend)),
+            passcodes: Passcodes::new(Arc::clone(&store), config.links.passcode_rate)?,
+            forks: Semaphore::new(FORKS_AT_ONCE),
+            config,
+            store,
+            backend,
+            stopping,
+        })
+    }
+
+    pub async fn keep_sweeping(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(self.config.links.sweep_interval).await;
+            let swept = self.store.sweep(self.config.links.audit_retention).await;
+            if let Err(refusal) = swept.and(self.backend.sweep().await) {
+                tracing::debug!(cause = %refusal, "a sweep was cut short");
+            }
+        }
     }
 }

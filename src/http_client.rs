@@ -21,6 +21,10 @@ pub const CONNECT_DEADLINE: Duration = Duration::from_secs(2);
 pub const IDLE_CONNECTION: Duration = Duration::from_secs(4);
 const DEADLINE: Duration = Duration::from_secs(10);
 
+/// Put among a request's extensions to give it longer than usual.
+#[derive(Clone, Copy)]
+pub struct Deadline(pub Duration);
+
 #[derive(Clone)]
 pub struct HttpClient {
     client: Client<HttpsConnector<HttpConnector>, Full<Bytes>>,
@@ -65,6 +69,7 @@ impl HttpClient {
         request: Request<Bytes>,
         mut take: impl FnMut(&[u8]) -> bool,
     ) -> Result<Response<()>, String> {
+        let limit = request.extensions().get::<Deadline>().map_or(DEADLINE, |deadline| deadline.0);
         let exchange = async {
             let answer = self.client.request(request.map(Full::new)).await.map_err(|error| root_cause(&error))?;
             let (head, mut body) = answer.into_parts();
@@ -75,7 +80,7 @@ impl HttpClient {
             }
             Ok(Response::from_parts(head, ()))
         };
-        tokio::time::timeout(DEADLINE, exchange).await.map_err(|_| "no answer in 10 s".to_owned())?
+        tokio::time::timeout(limit, exchange).await.map_err(|_| format!("no answer in {} s", limit.as_secs()))?
     }
 }
 

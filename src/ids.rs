@@ -61,7 +61,7 @@ id_type!(
 );
 
 /// An agent, as `namespace/name`.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct AgentRef(Arc<str>);
 
 impl AgentRef {

@@ -4,6 +4,7 @@
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::unreachable))]
 
 mod a2a;
+mod access;
 mod admin;
 mod api;
 mod app;
@@ -20,6 +21,7 @@ mod refusal;
 mod serve;
 mod store;
 mod target;
+mod transcript;
 
 use std::process::ExitCode;
 

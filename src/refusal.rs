@@ -11,11 +11,13 @@ pub struct Refusal {
     pub status: StatusCode,
     pub code: &'static str,
     pub sentence: Cow<'static, str>,
+    /// Seconds, for `Retry-After`.
+    pub retry_after: Option<u64>,
 }
 
 impl Refusal {
     pub fn new(status: StatusCode, code: &'static str, sentence: impl Into<Cow<'static, str>>) -> Self {
-        Self { status, code, sentence: sentence.into() }
+        Self { status, code, sentence: sentence.into(), retry_after: None }
     }
 
     pub fn bad_request(code: &'static str, sentence: impl Into<Cow<'static, str>>) -> Self {
@@ -39,6 +41,11 @@ impl Refusal {
     pub fn too_large(limit: u64) -> Self {
         let sentence = format!("The request body is larger than the limit of {limit} bytes.");
         Self::new(StatusCode::PAYLOAD_TOO_LARGE, "body_too_large", sentence)
+    }
+
+    pub fn rate_limited(what: &str, seconds: u64) -> Self {
+        let sentence = format!("Too many {what}. Try again in {seconds} s.");
+        Self { retry_after: Some(seconds), ..Self::new(StatusCode::TOO_MANY_REQUESTS, "rate_limited", sentence) }
     }
 
     pub fn backend_unreachable(cause: impl std::fmt::Display) -> Self {

@@ -21,7 +21,7 @@ const BLOCKING_THREADS: usize = 8;
 const ADMIN_CONNECTIONS: u32 = 64;
 
 pub fn run(config: ServeConfig) -> Result<()> {
-    config.identity.check()?;
+    config.check()?;
     // Only our own events: libraries log raw headers and statements, which hold secrets.
     let ours = Targets::new().with_target(env!("CARGO_CRATE_NAME"), config.log_level);
     let lines = tracing_subscriber::fmt::layer().json().flatten_event(true).with_target(false);
@@ -56,7 +56,8 @@ async fn serve(
     admin: TcpListener,
 ) -> Result<()> {
     let store = Store::open(connection).await?;
-    let app = Arc::new(App::new(config, Arc::clone(&store))?);
+    let (stop, stopping) = watch::channel(false);
+    let app = Arc::new(App::new(config, Arc::clone(&store), stopping.clone())?);
     let proxy = Arc::new(Proxy::new(Arc::clone(&app))?);
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let mut stop_signal = async || {
@@ -72,7 +73,7 @@ async fn serve(
         "listening"
     );
 
-    let (stop, stopping) = watch::channel(false);
+    tokio::spawn(Arc::clone(&app).keep_sweeping());
     // The admin port outlives the other, to report that we are draining.
     let (_running, never) = watch::channel(false);
     let probes = Arc::new(Admin { store: Arc::clone(&store), stopping: stopping.clone() });
@@ -86,6 +87,6 @@ async fn serve(
         _ = tokio::time::timeout(app.config.limits.shutdown_grace, draining) => {}
         () = stop_signal() => {}
     }
-    store.flush_visits().await;
+    store.flush().await;
     Ok(())
 }

@@ -31,7 +31,7 @@ def stand_in():
 
 @pytest.fixture(scope="session")
 def a2a(postgres, sdk_agent):
-    with Site("a2a", sdk_agent.url, postgres.new_database()) as site:
+    with Site("a2a", sdk_agent.url, postgres.new_database(), "--allow-guests") as site:
         yield site
 
 
@@ -39,7 +39,7 @@ def a2a(postgres, sdk_agent):
 def kagents(postgres):
     """By kagent's auth mode."""
     with contextlib.ExitStack() as stack:
-        yield {auth: stack.enter_context(kagent_site(postgres, auth)) for auth in AUTH_MODES}
+        yield {auth: stack.enter_context(kagent_site(postgres, auth, "--allow-guests")) for auth in AUTH_MODES}
 
 
 @pytest.fixture(params=AUTH_MODES, ids="kagent-{}".format)

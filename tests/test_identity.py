@@ -9,7 +9,7 @@ import trustme
 
 from support.kagent import Kagent
 from support.logins import KINDS, Issuer, bearer, trusted_login, unsigned
-from support.processes import eventually
+from support.processes import Proxy, eventually
 from support.scripted import response
 from support.site import AGENT, Chat, Site, refusal
 
@@ -202,9 +202,9 @@ def test_a_login_with_64_kib_of_groups_works(site, alice, chat):
 
 
 def test_identity_headers_can_be_renamed_and_repeated(a2a):
-    names = ["--user-header", "Remote-User", "--email-header", "Remote-Email", "--org-header", "Remote-Org"]
+    names = ["--user-header", "Remote-User", "--org-header", "Remote-Org"]
     with a2a.replica(*names) as proxy:
-        lines = ["X-Forwarded-Groups: dev, /org/ops", "X-Forwarded-Groups: qa", "Remote-Email: b@c.example"]
+        lines = ["X-Forwarded-Groups: dev, /org/ops", "X-Forwarded-Groups: qa", "X-Forwarded-Email: b@c.example"]
         bob = a2a.nobody().via(proxy).sending({"Remote-User": "bob", "Remote-Org": "acme", "X-User-Id": "alice"})
         expected = '"user_id":"bob","email":"b@c.example","groups":["dev","/org/ops","qa"],"org":"acme"'
         assert expected in bob.wire_request("GET", ME, lines)[1]
@@ -213,7 +213,11 @@ def test_identity_headers_can_be_renamed_and_repeated(a2a):
         a2a.tap.clear()
         bob.holding(carol.share(chat)).result("get", {"id": chat.task})
         assert a2a.tap.only().header("remote-user") == a2a.tap.only().header("x-user-id") == ["carol"]
-    assert me(a2a, {"X-User-Id": "bob", "X-Forwarded-Email": "alice@corp.example"})["email"] is None
+
+
+def test_no_email_header_is_trusted_unless_it_is_named(a2a):
+    with Proxy("--upstream", a2a.tap.url, "--database-url", a2a.database) as proxy:
+        assert me(a2a, {"X-User-Id": "bob", "X-Forwarded-Email": "alice@corp.example"}, proxy)["email"] is None
 
 
 def test_an_agent_that_wants_a_credential_gets_ours_and_not_the_visitors(a2a, tmp_path):

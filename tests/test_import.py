@@ -14,6 +14,7 @@ TABLES = """
 CREATE TABLE session (id text, user_id text, agent_id text, created_at timestamptz, PRIMARY KEY (id, user_id));
 CREATE TABLE session_share (id bigserial PRIMARY KEY, token text UNIQUE, session_id text, user_id text,
                             read_only boolean, created_at timestamp DEFAULT '2026-01-02 03:04:05');
+CREATE TABLE task (id text, session_id text);
 CREATE TABLE session_share_access (user_id text, share_id bigint, accessed_at timestamp DEFAULT now());
 """
 

@@ -138,5 +138,11 @@ def test_a_link_dies_with_its_session_and_can_still_be_revoked(site, alice, chat
 
 def test_nothing_under_our_prefix_reaches_the_backend(site, alice):
     with site.backend_sees_nothing():
-        for path in ("/share/no/such/page/at/all", "/%73hare/no/such/page/at/all", "/share%2Fx", "/share;a/x", "/share%5Cx"):
+        for path in (
+            "/share/no/such/page/at/all",
+            "/%73hare/no/such/page/at/all",
+            "/share%2Fx",
+            "/share;a/x",
+            "/share%5Cx",
+        ):
             assert alice.get(path).status_code == 404

@@ -7,15 +7,7 @@ import time
 import pytest
 
 from support.processes import Postgres, eventually
-from support.site import AGENT, Site, refusal
-
-
-def ends_within_a_second(events):
-    """Reads a stream to its end, and returns its last event."""
-    started = time.monotonic()
-    *_, last = events
-    assert time.monotonic() - started < 1
-    return last
+from support.site import AGENT, Site, ends_within_a_second, refusal
 
 
 def test_no_replica_admits_a_token_once_its_revocation_has_returned(site, alice, bob, chat):

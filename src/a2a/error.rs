@@ -23,7 +23,7 @@ impl Dialect {
     }
 
     pub fn body(&self, refusal: &Refusal) -> Value {
-        let Refusal { status, code, sentence } = refusal;
+        let Refusal { status, code, sentence, .. } = refusal;
         // SDKs show the message only of errors that they know, so ours take the nearest of A2A's.
         let (rpc_code, reason, class) = match (status.as_u16(), *code) {
             (_, "invalid_json") => (-32700, "INVALID_REQUEST", "JSONParseError"),

@@ -5,6 +5,7 @@ pub mod answer;
 pub mod card;
 pub mod error;
 pub mod keys;
+pub mod outgoing;
 pub mod request;
 pub mod route;
 pub mod scanner;

@@ -36,6 +36,16 @@ pub enum Place {
     TaskList,
     /// A resource name such as `tasks/{id}`, from the 0.3 protobuf.
     Resource,
+    Parts,
+    Part,
+    PartData,
+    PartMetadata,
+    /// The name of the tool that a data part answers.
+    ToolName,
+    Extensions,
+    Extension,
+    /// Anything whose presence makes a message the answer to a tool confirmation.
+    Decision,
 }
 
 /// Which operation takes the id at a place as its subject.
@@ -70,13 +80,28 @@ impl Place {
                 ("name", Resource),
                 ("parent", Resource),
                 ("arguments", McpArguments),
+                ("metadata", PartMetadata),
             ],
             Message => &[
                 ("contextId", Session(Anchor::Message)),
                 ("taskId", Task(Anchor::Message)),
                 ("referenceTaskIds", TaskList),
                 ("metadata", Metadata),
+                ("parts", Parts),
+                ("content", Parts),
+                ("extensions", Extensions),
             ],
+            Part => &[("data", PartData), ("metadata", PartMetadata)],
+            PartData => &[
+                // The 0.3 protobuf wraps the data once more.
+                ("data", PartData),
+                ("name", ToolName),
+                ("decision_type", Decision),
+                ("decisions", Decision),
+                ("ask_user_answers", Decision),
+                ("function_response", Decision),
+            ],
+            PartMetadata => &[("kagent_type", Decision), ("adk_type", Decision)],
             Metadata => &[("initiated_by", InitiatedBy)],
             Configuration => &[
                 ("pushNotificationConfig", PushConfig),
@@ -105,6 +130,9 @@ pub struct Reading {
     pub tasks: Vec<TaskId>,
     pub anchors: Vec<Anchor>,
     pub webhook: bool,
+    pub approves: bool,
+    /// Whether a message names a task to carry on.
+    pub continues: bool,
     pub slots: Slots,
     /// Backends differ on this request, but all that any of them could read was collected.
     pub irregular: Option<String>,
@@ -125,6 +153,8 @@ impl Reading {
             tasks: Vec::new(),
             anchors: Vec::new(),
             webhook: false,
+            approves: false,
+            continues: false,
             slots: Slots::default(),
             irregular: None,
             unreadable: None,
@@ -149,6 +179,7 @@ impl Reading {
             }),
             Place::Task(anchor) => TaskId::parse(text).and_then(|id| {
                 self.anchor(anchor);
+                self.continues |= anchor == Anchor::Message;
                 add(&mut self.tasks, id)
             }),
             Place::Resource => match text.strip_prefix("tasks/").and_then(|rest| rest.split('/').next()) {
@@ -182,6 +213,11 @@ impl Reading {
     }
 }
 
+/// Any version of kagent's extension for tool confirmations.
+fn is_confirmation_extension(uri: &str) -> bool {
+    uri.to_ascii_lowercase().contains("kagent.dev/extensions/hitl")
+}
+
 fn add<T: PartialEq>(named: &mut Vec<T>, id: T) -> Result<(), Refusal> {
     if named.contains(&id) {
         return Ok(());
@@ -206,7 +242,22 @@ impl Reader for Reading {
         if object == self.root && object == Place::Params && resembles(key, "method") {
             return Some(Place::Method);
         }
+        if matches!(object, Place::Metadata | Place::PartMetadata) && is_confirmation_extension(key) {
+            return Some(Place::Decision);
+        }
         let &(canonical, place) = object.members().iter().find(|(name, _)| resembles(key, name))?;
+        // These are only searched, under every spelling and however often they come.
+        if matches!(
+            place,
+            Place::Parts
+                | Place::PartData
+                | Place::PartMetadata
+                | Place::ToolName
+                | Place::Extensions
+                | Place::Decision
+        ) {
+            return Some(place);
+        }
         let canonical = if place == Place::Message { "message" } else { canonical };
         if self.seen.contains(&(object, canonical)) {
             self.note(|| format!("The key \"{canonical}\" is given twice."));
@@ -223,6 +274,8 @@ impl Reader for Reading {
     fn element(&mut self, array: Place) -> Option<Place> {
         match array {
             Place::TaskList => Some(Place::Task(Anchor::None)),
+            Place::Parts => Some(Place::Part),
+            Place::Extensions => Some(Place::Extension),
             _ => (array == self.root).then_some(Place::BatchItem),
         }
     }
@@ -249,6 +302,11 @@ impl Reader for Reading {
             }
             (_, Kind::Null) => {}
             (Place::PushConfig, _) => self.webhook = true,
+            (Place::Decision, _) => self.approves = true,
+            (Place::ToolName, _) => self.approves |= found.text().is_some_and(|name| name.starts_with("adk_request_")),
+            (Place::Extension | Place::Extensions, _) => {
+                self.approves |= found.text().is_some_and(|uri| is_confirmation_extension(&uri));
+            }
             (Place::Params | Place::Message | Place::Configuration | Place::McpArguments, Kind::Array)
                 if !found.empty =>
             {

@@ -115,6 +115,7 @@ pub fn ask_from(operation: Operation, reading: &mut Reading) -> Result<Ask, Refu
         tasks: std::mem::take(&mut reading.tasks),
         anchored: reading.anchors.contains(&anchor),
         webhook: reading.webhook,
+        approves: reading.approves,
         irregular: reading.irregular.take(),
         ..Ask::new(if reading.batch { Operation::Batch } else { operation })
     })

@@ -1,33 +1,51 @@
-//! `/api/sessions/{id}/shares`: an owner makes, lists and revokes a session's links.
+//! `/api/sessions/{id}/shares`: an owner makes, lists, changes and revokes a session's links.
 
 use std::sync::Arc;
 
+use chrono::Utc;
 use http::StatusCode;
 use serde_json::{Value, json};
 
-use super::{Call, Response, invalid_setting, success, unknown_setting};
+use super::settings::{self, Context};
+use super::{Call, Response, success};
 use crate::backend::Voice;
-use crate::ids::{SessionId, Token};
+use crate::ids::{AgentRef, SessionId, Token};
 use crate::model::{Link, Session};
 use crate::policy::{self, Denial};
 use crate::refusal::Refusal;
+use crate::store::Actor;
 
-fn link_json(link: &Link) -> Value {
-    json!({
+/// How often a change is tried again when another one got in between.
+const ATTEMPTS: usize = 10;
+
+/// A link as its owner sees it.
+pub fn link_json(link: &Link) -> Value {
+    let mut json = json!({
         "id": link.id,
         "token": link.token.reveal(),
         "session_id": link.session,
         "user_id": link.owner,
-        "read_only": link.read_only,
+        "agent": link.agent.as_ref().map(AgentRef::as_str),
         "created_at": link.created_at,
         "access_count": link.access_count,
         "last_accessed_at": link.last_accessed_at,
-        "has_passcode": false,
-    })
+    });
+    if let (Value::Object(json), Value::Object(settings)) = (&mut json, link.settings.to_json()) {
+        json.extend(settings);
+    }
+    json
+}
+
+fn no_such_link() -> Refusal {
+    Refusal::not_found("You have no such link to this session.")
+}
+
+fn context<'a>(call: &'a Call<'_>) -> Context<'a> {
+    Context { config: &call.app.config.links, org: call.caller.profile.org.as_deref(), now: Utc::now() }
 }
 
 /// The caller's session with this id, if they have one now.
-async fn own_session(call: &Call<'_>, id: &SessionId) -> Result<Option<Session>, Refusal> {
+pub async fn own_session(call: &Call<'_>, id: &SessionId) -> Result<Option<Session>, Refusal> {
     let owner = policy::manager(call.caller)?;
     call.app.store.reachable().await?;
     // In kagent a second user can hold the same id, and must not share the first one's tasks.
@@ -42,25 +60,24 @@ async fn own_session(call: &Call<'_>, id: &SessionId) -> Result<Option<Session>,
 }
 
 pub async fn create(call: &Call<'_>, id: &SessionId) -> Result<Response, Refusal> {
+    let app = call.app;
     let session = own_session(call, id).await?.ok_or(Denial::NotYours)?;
-    let mut read_only = true;
-    for (key, value) in call.json_object()? {
-        match (key.as_str(), value) {
-            ("read_only", Value::Bool(value)) => read_only = value,
-            ("read_only", Value::Null) => {}
-            ("read_only", _) => return Err(invalid_setting("read_only must be true or false.")),
-            _ => return Err(unknown_setting(&key)),
-        }
+    let mut given = call.json_object()?;
+    let passcode = settings::take_passcode(&mut given)?;
+    let mut settings = settings::apply(None, &given, &context(call))?;
+    app.store.limit(&format!("links {}", session.owner.as_str()), app.config.links.link_rate, "new links").await?;
+    if let Some(passcode) = passcode {
+        settings.passcode_hash = Some(app.passcodes.hash(passcode).await?);
     }
-    policy::owns(call.caller, &call.app.backend.protect(&session).await?)?;
-    let link = call.app.store.create_link(&session, read_only).await?;
-    tracing::info!(link = link.id, user = link.owner.as_str(), session = id.as_str(), read_only, "link created");
+    policy::owns(call.caller, &app.backend.protect(policy::manager(call.caller)?, &session).await?)?;
+    let link = app.store.create_link(&Actor::of(call.caller), &session, &settings).await?;
+    tracing::info!(link = link.id, user = link.owner.as_str(), session = id.as_str(), "link created");
     Ok(success(StatusCode::CREATED, link_json(&link), "share created"))
 }
 
 pub async fn list(call: &Call<'_>, id: &SessionId) -> Result<Response, Refusal> {
     let session = own_session(call, id).await?.map(Arc::new);
-    let mut links = call.app.store.links_of(policy::manager(call.caller)?.user(), id).await?;
+    let mut links = call.app.store.links_of(policy::manager(call.caller)?.user(), id, None).await?;
     // A deleted session's links are still listed: their owner needs the tokens to revoke them.
     if session.is_some() {
         links.retain(|link| policy::live_session(link, session.clone()).is_ok());
@@ -70,11 +87,37 @@ pub async fn list(call: &Call<'_>, id: &SessionId) -> Result<Response, Refusal> 
     Ok(success(StatusCode::OK, links.iter().map(link_json).collect::<Vec<_>>(), "shares listed"))
 }
 
+/// Like revoking, this asks the backend nothing.
+pub async fn change(call: &Call<'_>, id: &SessionId, token: &str) -> Result<Response, Refusal> {
+    let (app, owner) = (call.app, policy::manager(call.caller)?.user());
+    let token = Token::parse(token.as_bytes()).ok_or_else(no_such_link)?;
+    app.store.reachable().await?;
+    let mut hash = None;
+    for _ in 0..ATTEMPTS {
+        let link = app.store.links_of(owner, id, Some(&token)).await?.pop().ok_or_else(no_such_link)?;
+        let mut given = call.json_object()?;
+        let passcode = settings::take_passcode(&mut given)?;
+        let mut settings = settings::apply(Some(&link.settings), &given, &context(call))?;
+        if let (Some(passcode), None) = (passcode, &hash) {
+            app.store
+                .limit(&format!("passcodes {}", owner.as_str()), app.config.links.link_rate, "new passcodes")
+                .await?;
+            hash = Some(app.passcodes.hash(passcode).await?);
+        }
+        settings.passcode_hash = hash.clone().or(settings.passcode_hash);
+        if let Some(link) = app.store.change_link(&Actor::of(call.caller), &link, &settings).await? {
+            tracing::info!(link = link.id, user = owner.as_str(), session = id.as_str(), "link changed");
+            return Ok(success(StatusCode::OK, link_json(&link), "share updated"));
+        }
+    }
+    Err(Refusal::new(StatusCode::CONFLICT, "conflict", "The link is being changed by many calls at once. Try again."))
+}
+
 /// Asks the backend nothing, so an owner can revoke while it is down or the session is deleted.
 async fn revoke_own(call: &Call<'_>, id: &SessionId, token: Option<&Token>) -> Result<usize, Refusal> {
     let owner = policy::manager(call.caller)?.user();
     call.app.store.reachable().await?;
-    let revoked = call.app.store.revoke(owner, id, token).await?;
+    let revoked = call.app.store.revoke(&Actor::of(call.caller), owner, id, token).await?;
     if revoked > 0 {
         tracing::info!(revoked, user = owner.as_str(), session = id.as_str(), "links revoked");
     }
@@ -82,12 +125,11 @@ async fn revoke_own(call: &Call<'_>, id: &SessionId, token: Option<&Token>) -> R
 }
 
 pub async fn revoke(call: &Call<'_>, id: &SessionId, token: &str) -> Result<Response, Refusal> {
-    match Token::parse(token.as_bytes()) {
-        Some(token) if revoke_own(call, id, Some(&token)).await? > 0 => {
-            Ok(success(StatusCode::OK, json!({}), "share deleted"))
-        }
-        _ => Err(Refusal::not_found("You have no such link to this session.")),
+    let token = Token::parse(token.as_bytes()).ok_or_else(no_such_link)?;
+    if revoke_own(call, id, Some(&token)).await? == 0 {
+        return Err(no_such_link());
     }
+    Ok(success(StatusCode::OK, json!({}), "share deleted"))
 }
 
 pub async fn revoke_all(call: &Call<'_>, id: &SessionId) -> Result<Response, Refusal> {

@@ -1,30 +1,39 @@
 //! The routes that we answer ourselves. They ask the same policy as the proxy does.
 
+mod events;
+mod fork;
 mod links;
+mod overview;
+mod response;
+mod route;
 pub mod sessions;
+mod settings;
 pub mod sidebar;
 
-use bytes::Bytes;
-use http::header::{self, HeaderValue};
-use http::{HeaderMap, Method, StatusCode};
-use serde::Serialize;
-use serde_json::{Map, Value, json};
+use std::sync::{Arc, OnceLock};
 
+use bytes::Bytes;
+use http::{HeaderMap, Method};
+use serde::de::{Deserializer, MapAccess, Visitor};
+use serde_json::{Map, Value};
+
+pub use response::{Content, Response, event_stream, json_response, success};
+pub use route::OwnRoute;
+
+use crate::access::Gate;
 use crate::app::App;
-use crate::ids::{AgentRef, SessionId};
-use crate::model::Caller;
+use crate::model::{Caller, Subject};
 use crate::refusal::Refusal;
-use crate::target::{Target, starts_with};
+use crate::target::Target;
 
 /// The largest body that our own routes take.
 pub const MAX_BODY: u64 = 64 * 1024;
 
-pub type Response = http::Response<Bytes>;
-
 /// A request to one of our routes.
 pub struct Call<'a> {
-    pub app: &'a App,
+    pub app: &'a Arc<App>,
     pub caller: &'a Caller,
+    pub tried: &'a OnceLock<Subject>,
     pub method: &'a Method,
     pub target: &'a Target,
     pub headers: &'a HeaderMap,
@@ -32,104 +41,61 @@ pub struct Call<'a> {
 }
 
 impl Call<'_> {
+    pub fn gate(&self) -> Gate<'_> {
+        Gate { app: self.app, caller: self.caller, tried: self.tried }
+    }
+
     /// The body's members. No body is the same as `{}`.
-    fn json_object(&self) -> Result<Map<String, Value>, Refusal> {
-        if self.body.trim_ascii().is_empty() {
+    pub fn json_object(&self) -> Result<Map<String, Value>, Refusal> {
+        let body = self.body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.body);
+        if body.trim_ascii().is_empty() {
             return Ok(Map::new());
         }
-        let invalid = |sentence: String| Refusal::bad_request("invalid_json", sentence);
+        let mut reader = serde_json::Deserializer::from_slice(body);
         // serde's own text may quote the body, so only the position is passed on.
-        let body = serde_json::from_slice(&self.body).map_err(|error| {
-            invalid(format!("The request body is not valid JSON (line {}, column {}).", error.line(), error.column()))
-        })?;
-        match body {
-            Value::Object(members) => Ok(members),
-            _ => Err(invalid("The request body must be a JSON object.".into())),
-        }
-    }
-}
-
-/// A route that is ours with every backend.
-#[derive(Clone, Copy)]
-pub enum OwnRoute<'a> {
-    Links { session: &'a str },
-    Link { session: &'a str, token: &'a str },
-    Me,
-    Unknown,
-}
-
-impl<'a> OwnRoute<'a> {
-    pub fn of(method: &Method, target: &Target, segments: &[&'a str], prefix: &str) -> Option<Self> {
-        if starts_with(segments, prefix) {
-            let rest = &segments[prefix.matches('/').count()..];
-            return Some(if rest == ["api", "me"] { Self::Me } else { Self::Unknown });
-        }
-        // A login proxy that exempts the prefix may have read the path the other way.
-        if target.lenient_segments().is_some_and(|lenient| starts_with(&lenient, prefix)) {
-            return Some(Self::Unknown);
-        }
-        match *segments {
-            // The sidebar of an agent in a namespace called "shares".
-            ["api", "sessions", "agent", _, _] if method == Method::GET => None,
-            ["api", "sessions", session, "shares"] => Some(Self::Links { session }),
-            ["api", "sessions", session, "shares", token] => Some(Self::Link { session, token }),
-            ["api", "sessions", _, "shares", ..] => Some(Self::Unknown),
-            _ => None,
-        }
-    }
-
-    pub async fn answer(self, call: &Call<'_>) -> Result<Response, Refusal> {
-        match (self, call.method) {
-            (Self::Links { session }, &Method::POST) => links::create(call, &SessionId::parse(session)?).await,
-            (Self::Links { session }, &Method::GET) => links::list(call, &SessionId::parse(session)?).await,
-            (Self::Links { session }, &Method::DELETE) => links::revoke_all(call, &SessionId::parse(session)?).await,
-            (Self::Link { session, token }, &Method::DELETE) => {
-                links::revoke(call, &SessionId::parse(session)?, token).await
+        let members =
+            reader.deserialize_map(Members).and_then(|members| reader.end().map(|()| members)).map_err(|error| {
+                let (line, column) = (error.line(), error.column());
+                Refusal::bad_request(
+                    "invalid_json",
+                    format!("The request body must be one JSON object in UTF-8 (see line {line}, column {column})."),
+                )
+            })?;
+        let mut object = Map::new();
+        for (key, value) in members {
+            if object.contains_key(&key) {
+                return Err(invalid_setting(format!("The setting {:?} is given twice.", shown(&key))));
             }
-            (Self::Me, &Method::GET) => Ok(me(call.caller)),
-            (Self::Unknown, _) => Err(Refusal::not_found("There is no such route.")),
-            _ => Err(Refusal::method_not_allowed()),
+            object.insert(key, value);
         }
+        Ok(object)
     }
 }
 
-/// Who we take the caller for, so that an identity set-up can be checked.
-fn me(Caller { user, profile, agent }: &Caller) -> Response {
-    let agent = agent.as_ref().map(AgentRef::as_str);
-    let me =
-        json!({"user_id": user, "email": profile.email, "groups": profile.groups, "org": profile.org, "agent": agent});
-    success(StatusCode::OK, me, "caller identified")
-}
+/// Reads an object's members with any repeats, which a map would hide.
+struct Members;
 
-pub fn json_response(status: StatusCode, body: &impl Serialize) -> Response {
-    // Serialising our own maps and strings cannot fail.
-    let mut response = Response::new(serde_json::to_vec(body).unwrap_or_default().into());
-    *response.status_mut() = status;
-    response.headers_mut().extend([
-        (header::CONTENT_TYPE, HeaderValue::from_static("application/json")),
-        (header::CACHE_CONTROL, HeaderValue::from_static("no-store")),
-        (header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")),
-    ]);
-    response
-}
+impl<'de> Visitor<'de> for Members {
+    type Value = Vec<(String, Value)>;
 
-/// A success in kagent's envelope.
-fn success(status: StatusCode, data: impl Serialize, message: &str) -> Response {
-    #[derive(Serialize)]
-    struct Envelope<'a, T> {
-        error: bool,
-        data: T,
-        message: &'a str,
+    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("an object")
     }
-    json_response(status, &Envelope { error: false, data, message })
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+        std::iter::from_fn(|| map.next_entry().transpose()).collect()
+    }
 }
 
-fn invalid_setting(sentence: impl Into<String>) -> Refusal {
+pub fn invalid_setting(sentence: impl Into<String>) -> Refusal {
     Refusal::bad_request("invalid_setting", sentence.into())
 }
 
-/// Names a key that we do not know, unless it is long enough to be a secret in the wrong place.
-fn unknown_setting(key: &str) -> Refusal {
-    let shown = if key.len() <= 32 { key } else { "with a long name" };
-    invalid_setting(format!("There is no setting {shown:?}."))
+/// A key, unless it is long enough to be a secret in the wrong place.
+fn shown(key: &str) -> &str {
+    if key.len() <= 32 { key } else { "with a long name" }
+}
+
+pub fn unknown_setting(key: &str) -> Refusal {
+    invalid_setting(format!("There is no setting {:?}.", shown(key)))
 }

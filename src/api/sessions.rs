@@ -35,7 +35,7 @@ pub async fn answer(
     let on_the_session_itself = call.target.segments().len() == 3;
     match (ask.operation, call.method) {
         (Operation::GetSession, _) => {
-            let read_only = permit.is_some_and(|permit| permit.admission().link().read_only);
+            let read_only = permit.is_some_and(|permit| permit.admission().link().settings.read_only);
             ok(json!({"session": session.json, "events": [], "read_only": read_only}), "session found")
         }
         (Operation::ListSessionTasks, _) => {
@@ -46,11 +46,11 @@ pub async fn answer(
             let tasks = server.history(&session, Version::declared(call.headers, call.target), &voice).await?;
             Ok(success(StatusCode::OK, tasks, "tasks listed"))
         }
-        _ if !on_the_session_itself => Err(Refusal::not_found("There is no such route.")),
+        _ if !on_the_session_itself => Err(super::route::no_route()),
         (_, &Method::PUT | &Method::PATCH) => {
             let settings = settings(call, server, &["name", "agent_ref"])?;
             let name = name(&settings)?.ok_or_else(|| invalid_setting("name is required."))?;
-            server.sessions.rename(&session, name).await?;
+            server.sessions.rename(&session.id, name).await?;
             ok(own(call, server, id).await?.json, "session updated")
         }
         (_, &Method::DELETE) => {
@@ -72,7 +72,7 @@ async fn list(call: &Call<'_>, server: &A2aServer, agent: Option<&AgentRef>) -> 
     }
     let own = server.sessions.list(user).await?.into_iter().map(|session| session.json).collect();
     Ok(match agent {
-        Some(agent) => sidebar::merge(call.app, call.caller, agent, own).await,
+        Some(agent) => sidebar::merge(call.gate(), agent, own).await,
         None => own,
     })
 }
@@ -91,7 +91,7 @@ async fn create(call: &Call<'_>, server: &A2aServer) -> Result<Response, Refusal
         Refusal::new(StatusCode::CONFLICT, "id_in_use", sentence)
     })?;
     if let Some(name) = name {
-        server.sessions.rename(&session, name).await?;
+        server.sessions.rename(&session.id, name).await?;
     }
     Ok(success(StatusCode::CREATED, own(call, server, &id).await?.json, "session created"))
 }
@@ -116,7 +116,7 @@ fn text<'a>(settings: &'a Map<String, Value>, key: &str) -> Result<Option<&'a st
     }
 }
 
-fn name(settings: &Map<String, Value>) -> Result<Option<&str>, Refusal> {
+pub fn name(settings: &Map<String, Value>) -> Result<Option<&str>, Refusal> {
     match text(settings, "name")? {
         Some(name) if name.len() > MAX_NAME || name.contains('\0') => {
             Err(invalid_setting(format!("name must be at most {MAX_NAME} bytes long, with no NUL.")))

@@ -9,7 +9,7 @@ use moka::future::Cache;
 use super::Backend;
 use crate::ids::{SessionId, UserId};
 use crate::model::Session;
-use crate::policy::Admission;
+use crate::policy::{self, Admission};
 use crate::refusal::Refusal;
 use crate::store::CACHE_ENTRIES;
 
@@ -29,11 +29,12 @@ impl LiveSessions {
         Self { backend, recent: Cache::builder().max_capacity(CACHE_ENTRIES).time_to_live(TRUSTED_FOR).build() }
     }
 
-    /// The owner's session that has the link's id. Concurrent callers share one look-up.
-    pub async fn session(&self, admission: &Admission) -> Result<Option<Arc<Session>>, Refusal> {
+    /// The link's session, unless it is gone. Concurrent callers share one look-up.
+    pub async fn session(&self, admission: &Admission) -> Result<Arc<Session>, Refusal> {
         let link = admission.link();
         let key = (link.owner.clone(), link.session.clone(), link.session_created_at);
         let look_up = async { Ok(self.backend.session(admission.mandate(), &link.session).await?.map(Arc::new)) };
-        self.recent.try_get_with(key, look_up).await.map_err(Arc::unwrap_or_clone)
+        let found = self.recent.try_get_with(key, look_up).await.map_err(Arc::<Refusal>::unwrap_or_clone)?;
+        Ok(policy::live_session(link, found)?)
     }
 }

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use http::{HeaderMap, Method};
+use serde_json::Value;
 
 pub use a2a::A2aServer;
 pub use live::LiveSessions;
@@ -46,6 +47,21 @@ pub enum Purpose {
     Guarding,
 }
 
+/// What a fork copies.
+pub struct Contents {
+    /// What the agent remembers by, if the backend keeps that.
+    pub events: Vec<String>,
+    pub tasks: Vec<Value>,
+}
+
+pub struct Fork<'a> {
+    pub of: &'a Session,
+    pub contents: Contents,
+    pub name: Option<&'a str>,
+    pub forker: Mandate<'a>,
+    pub own_voice: &'a Voice,
+}
+
 #[async_trait]
 pub trait Backend: Send + Sync {
     fn route(&self, method: &Method, segments: &[&str]) -> Result<Route, Refusal>;
@@ -72,7 +88,10 @@ pub trait Backend: Send + Sync {
     async fn guard(&self, id: &SessionId) -> Result<Option<Guard>, Refusal>;
 
     /// Sees that a session is guarded before its id is given away, and returns the guard that holds.
-    async fn protect(&self, session: &Session) -> Result<Guard, Refusal>;
+    async fn protect(&self, owner: Mandate<'_>, session: &Session) -> Result<Guard, Refusal>;
+
+    /// Notes that the owner's agent is storing a task in a guarded session.
+    async fn protect_task(&self, _session: &SessionId, _task: &TaskId) {}
 
     /// Whether a call to `endpoint` reaches the agent that `session` is with.
     async fn is_endpoint_of(&self, session: &Session, endpoint: &Endpoint, voice: &Voice) -> bool;
@@ -85,6 +104,24 @@ pub trait Backend: Send + Sync {
         voice: &Voice,
         purpose: Purpose,
     ) -> Result<Option<SessionId>, Refusal>;
+
+    /// A session's tasks, oldest first.
+    async fn tasks(&self, session: &Session, voice: &Voice) -> Result<Vec<Value>, Refusal>;
+
+    async fn contents(&self, session: &Session, voice: &Voice) -> Result<Contents, Refusal> {
+        Ok(Contents { events: Vec::new(), tasks: self.tasks(session, voice).await? })
+    }
+
+    /// Makes a new session of the forker's, or leaves nothing.
+    async fn fork(&self, fork: Fork<'_>) -> Result<Session, Refusal>;
+
+    /// Removes, as far as can be, a fork that could not be put on record.
+    async fn discard(&self, forker: Mandate<'_>, copy: &Session);
+
+    /// Removes what forks that were cut off have left.
+    async fn sweep(&self) -> Result<(), Refusal> {
+        Ok(())
+    }
 
     /// Set if the backend knows no owners, so that we keep its sessions for it.
     fn kept(&self) -> Option<&A2aServer> {

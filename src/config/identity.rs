@@ -6,7 +6,7 @@ use anyhow::ensure;
 use clap::{Args, ValueEnum};
 use http::HeaderName;
 
-use super::values::web_address;
+use super::values::{network, web_address};
 use crate::ids::UserId;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -28,6 +28,14 @@ pub struct IdentityConfig {
     /// Who a nameless caller is; admin@kagent.dev for kagent without login [default: nobody]
     #[arg(long, env = "SHARE_PROXY_DEFAULT_USER", value_name = "ID", value_parser = UserId::parse)]
     pub default_user: Option<UserId>,
+
+    /// A user id, email or group:NAME that sees everyone's audit trail (repeatable)
+    #[arg(long, env = "SHARE_PROXY_ADMIN", value_name = "USER", value_delimiter = ',')]
+    pub admin: Vec<String>,
+
+    /// A proxy in front of us whose X-Forwarded-For is believed (repeatable)
+    #[arg(long, env = "SHARE_PROXY_TRUSTED_PROXY", value_name = "CIDR", value_delimiter = ',', value_parser = network)]
+    pub trusted_proxy: Vec<ipnet::IpNet>,
 
     /// The header that names the user
     #[arg(long, env = "SHARE_PROXY_USER_HEADER", value_name = "NAME", default_value = "X-User-Id")]

@@ -1,6 +1,7 @@
 //! The command line. Each flag is also an environment variable.
 
 mod identity;
+mod links;
 mod values;
 
 use std::net::SocketAddr;
@@ -11,7 +12,8 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::ids::AgentRef;
 pub use identity::{AuthMode, ClaimNames, IdentityConfig};
-pub use values::{HttpUrl, read_secret};
+pub use links::LinkConfig;
+pub use values::{HttpUrl, MAX_DURATION, Rate, duration, read_secret};
 use values::{prefix, size, socket_address};
 
 const GETTING_STARTED: &str = "\
@@ -109,8 +111,24 @@ pub struct ServeConfig {
     #[command(flatten, next_help_heading = "Identity")]
     pub identity: IdentityConfig,
 
+    #[command(flatten, next_help_heading = "Links")]
+    pub links: LinkConfig,
+
     #[command(flatten, next_help_heading = "Limits")]
     pub limits: Limits,
+}
+
+impl ServeConfig {
+    /// Refuses flags that contradict each other.
+    pub fn check(&self) -> anyhow::Result<()> {
+        let LinkConfig { allow_guests, default_ttl, max_ttl, .. } = self.links;
+        anyhow::ensure!(
+            !allow_guests || self.identity.default_user.is_none(),
+            "--allow-guests cannot go with --default-user: every guest would be that user"
+        );
+        anyhow::ensure!(max_ttl.is_none() || default_ttl <= max_ttl, "--default-ttl is longer than --max-ttl");
+        self.identity.check()
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]

@@ -1,9 +1,11 @@
 //! Who a request comes from.
 
+mod address;
 mod claims;
 mod issuer;
 mod jwt;
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use http::header::AUTHORIZATION;
@@ -54,8 +56,26 @@ impl Identity {
 
     /// Finds the caller. In the JWT modes it also rewrites the request, so that a backend which
     /// trusts headers comes to the same answer.
-    pub async fn identify(&self, request: &mut RequestHeader, target: &mut Target) -> Result<Caller, Refusal> {
-        let Some(bearers) = &self.bearers else { return self.by_headers(&request.headers, target) };
+    pub async fn identify(
+        &self,
+        request: &mut RequestHeader,
+        target: &mut Target,
+        peer: Option<IpAddr>,
+    ) -> Result<Caller, Refusal> {
+        let caller = match &self.bearers {
+            Some(bearers) => self.by_bearer(bearers, request, target).await?,
+            None => self.by_headers(&request.headers, target)?,
+        };
+        let address = peer.map(|peer| address::client_address(peer, &request.headers, &self.config.trusted_proxy));
+        Ok(Caller { address, ..caller })
+    }
+
+    async fn by_bearer(
+        &self,
+        bearers: &Bearers,
+        request: &mut RequestHeader,
+        target: &mut Target,
+    ) -> Result<Caller, Refusal> {
         let bearer = match bearer_of(&request.headers, target)? {
             Some(token) => Some(bearers.read(&token).await?),
             None => None,
@@ -70,7 +90,7 @@ impl Identity {
                 None => Caller { user: Some(user.clone()), ..Caller::default() },
             },
             Some(Bearer { user, profile, .. }) => {
-                Caller { user: Some(user.clone()), profile: Arc::clone(profile), agent: None }
+                Caller { user: Some(user.clone()), profile: Arc::clone(profile), ..Caller::default() }
             }
             None => Caller { user: self.config.default_user.clone(), ..Caller::default() },
         };
@@ -102,7 +122,7 @@ impl Identity {
             lists.filter_map(|list| std::str::from_utf8(list.as_bytes()).ok()).flat_map(|list| list.split(','));
         let email = config.email_header.as_ref().map(|name| single(headers, name)).transpose()?.flatten();
         let profile = Profile::new(email, groups, single(headers, &config.org_header)?);
-        Ok(Caller { user: Some(UserId::parse(user)?), profile: Arc::new(profile), agent })
+        Ok(Caller { user: Some(UserId::parse(user)?), profile: Arc::new(profile), agent, address: None })
     }
 }
 

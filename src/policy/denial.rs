@@ -8,7 +8,17 @@ use crate::refusal::Refusal;
 pub enum Denial {
     MalformedToken,
     UnknownToken,
+    Expired,
+    Paused,
     SignInFirst,
+    OtherOrg,
+    NotListed,
+    PasscodeFirst,
+    WrongPasscode,
+    GuestElsewhere,
+    PageOnly,
+    OwnerApproves,
+    NoFork,
     ReadOnly,
     OwnerOnly,
     Webhook,
@@ -36,6 +46,26 @@ impl From<Denial> for Refusal {
             }
             Denial::UnknownToken => forbidden("invalid_token", "This share link does not exist or was revoked."),
             Denial::SignInFirst => Self::new(StatusCode::UNAUTHORIZED, "sign_in_required", "Sign in first."),
+            Denial::Expired => forbidden("link_expired", "This share link has expired."),
+            Denial::Paused => forbidden("link_paused", "The owner has paused this share link."),
+            Denial::OtherOrg => {
+                forbidden("wrong_org", "This share link is only for people in its owner's organisation.")
+            }
+            Denial::NotListed => {
+                forbidden("not_listed", "This share link is only for the people whom its owner named.")
+            }
+            Denial::PasscodeFirst => Self::new(
+                StatusCode::UNAUTHORIZED,
+                "passcode_required",
+                "This share link needs its passcode. Give it on the link's page, or in X-Share-Passcode.",
+            ),
+            Denial::WrongPasscode => Self::new(StatusCode::UNAUTHORIZED, "wrong_passcode", "That passcode is wrong."),
+            Denial::GuestElsewhere => forbidden("guest_not_allowed", "A guest can reach only the shared session."),
+            Denial::PageOnly => forbidden("page_only", "A redacted or snapshot link works only on its page."),
+            Denial::OwnerApproves => {
+                forbidden("owner_approves", "Only the session's owner can answer when the agent waits for a decision.")
+            }
+            Denial::NoFork => forbidden("fork_not_allowed", "This share link does not allow a copy."),
             Denial::ReadOnly => forbidden("read_only", "This share link is read-only."),
             Denial::OwnerOnly => forbidden("owner_only", "Only the session's owner can do this, without a share link."),
             Denial::Webhook => forbidden(

@@ -1,7 +1,8 @@
 //! What callers may do in their own name.
 
 use super::{Denial, Mandate, Permit};
-use crate::model::{Ask, Caller, Guard, Operation};
+use crate::ids::UserId;
+use crate::model::{Ask, Caller, Guard, Operation, UnfinishedFork};
 
 /// Refuses what could name a guarded session without our seeing it.
 pub fn judgeable(ask: &Ask) -> Result<(), Denial> {
@@ -48,4 +49,15 @@ pub fn signed_in(caller: &Caller) -> Result<Mandate<'_>, Denial> {
 /// Links are managed in the caller's own name, so a token helps nobody here.
 pub fn manager(caller: &Caller) -> Result<Mandate<'_>, Denial> {
     caller.user.as_ref().map(Mandate).ok_or(Denial::NoOwner)
+}
+
+/// For removing a fork that was being made in its user's name.
+pub fn forker_of(fork: &UnfinishedFork) -> Mandate<'_> {
+    Mandate(&fork.user)
+}
+
+/// A change is told to the owner of what changed, and to those whom it `concerns`.
+pub fn is_told(caller: &Caller, owner: Option<&str>, concerns: &[String]) -> bool {
+    let Some(user) = caller.user.as_ref().map(UserId::as_str) else { return false };
+    owner == Some(user) || concerns.iter().any(|entry| entry.strip_prefix("user:") == Some(user))
 }

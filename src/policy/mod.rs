@@ -1,19 +1,23 @@
 //! Every access decision, over plain values and with no I/O.
 //!
-//! With a token: [`admit`] the caller to the link, find the request's [`course`], and get a
-//! [`permit`] to act as the owner. Without one, or as oneself: [`guard`] each session named.
-//! Only this module can make an [`Admission`], a [`Permit`] or a [`Mandate`].
+//! With a token: a [`candidate`] in the link's audience is admitted, the request's [`course`] is
+//! found, and a [`permit`] lets it act as the owner. Without one, or as oneself: [`guard`] each
+//! session named. Only this module can make an [`Admission`], a [`Permit`] or a [`Mandate`].
 
+mod admission;
 mod denial;
 mod guard;
+mod people;
 mod visit;
 
 #[cfg(test)]
 mod tests;
 
+pub use admission::{Admission, Candidate, Conditions, candidate, strongest};
 pub use denial::Denial;
-pub use guard::{guard, judgeable, lists_task, manager, owns, sees_recorded_headers, signed_in};
-pub use visit::{Admission, Course, Evidence, Permit, admit, course, live_session, permit, strongest};
+pub use guard::{forker_of, guard, is_told, judgeable, lists_task, manager, owns, sees_recorded_headers, signed_in};
+pub use people::is_admin;
+pub use visit::{Course, Evidence, Permit, course, live_session, may_approve, may_fork, permit};
 
 use crate::ids::UserId;
 

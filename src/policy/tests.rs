@@ -6,7 +6,9 @@ use super::Course::{AsOwner, AsVisitor};
 use super::*;
 use crate::ids::{AgentRef, SessionId, TaskId, Token};
 use crate::model::Operation::*;
-use crate::model::{Ask, Caller, Guard, Link, Operation, Session};
+use crate::model::{
+    Approvals, Ask, Audience, Caller, Guard, Holding, Link, Operation, PasscodeHash, Profile, Session, Settings,
+};
 
 fn user(name: &str) -> UserId {
     UserId::parse(name).unwrap()
@@ -32,15 +34,26 @@ fn link(read_only: bool) -> Link {
         owner: user("alice"),
         agent: agent("helper"),
         session_created_at: DateTime::UNIX_EPOCH,
-        read_only,
+        settings: Settings { read_only, ..Settings::default() },
+        revision: 0,
         created_at: DateTime::UNIX_EPOCH,
         access_count: 0,
         last_accessed_at: None,
     }
 }
 
+const NOW: Conditions = Conditions { now: DateTime::UNIX_EPOCH, allow_guests: true };
+
+fn admit(caller: &Caller, link: Link) -> Result<Admission, Denial> {
+    candidate(caller, Holding::Link(Arc::new(link)), NOW)?.admit(None)
+}
+
 fn bob_with(link: Link) -> Admission {
-    admit(&caller("bob"), Some(Arc::new(link))).unwrap()
+    admit(&caller("bob"), link).unwrap()
+}
+
+fn set(settings: Settings) -> Link {
+    Link { settings, ..link(true) }
 }
 
 fn session() -> Session {
@@ -59,10 +72,102 @@ fn on_shared(operation: Operation) -> Ask {
 }
 
 #[test]
-fn a_link_admits_only_someone_signed_in() {
-    assert_eq!(admit(&caller("bob"), None).unwrap_err(), Denial::UnknownToken);
-    assert_eq!(admit(&Caller::default(), Some(Arc::new(link(true)))).unwrap_err(), Denial::SignInFirst);
-    assert_eq!(bob_with(link(true)).mandate().user(), &user("alice"));
+fn a_link_admits_only_while_it_is_live() {
+    let ended = |expired| Holding::Ended { link: link(true).subject(), expired };
+    let live = |settings| Holding::Link(Arc::new(set(settings)));
+    let expiring =
+        |micros| Settings { expires_at: Some(NOW.now + TimeDelta::microseconds(micros)), ..Settings::default() };
+    let table = [
+        (Holding::Nothing, Some(Denial::UnknownToken)),
+        (ended(false), Some(Denial::UnknownToken)),
+        (ended(true), Some(Denial::Expired)),
+        (live(expiring(0)), Some(Denial::Expired)),
+        (live(expiring(1)), None),
+        (live(Settings { paused: true, ..Settings::default() }), Some(Denial::Paused)),
+    ];
+    for (holding, expected) in table {
+        for name in ["bob", "alice"] {
+            assert_eq!(candidate(&caller(name), holding.clone(), NOW).err(), expected, "{holding:?}");
+        }
+    }
+}
+
+#[test]
+fn each_audience_lets_in_its_own_and_nobody_else() {
+    let person = |name, email, groups: &[&str], org| Caller {
+        profile: Arc::new(Profile::new(email, groups.iter().copied(), org)),
+        ..caller(name)
+    };
+    let open = |audience| Settings { audience, ..Settings::default() };
+    let org = || Settings { org: Some("acme".into()), ..open(Audience::Org) };
+    let users = |name: &str| Settings { allowed_users: vec![name.into()], ..open(Audience::Listed) };
+    let groups = |name: &str| Settings { allowed_groups: vec![name.into()], ..open(Audience::Listed) };
+    let table = [
+        (open(Audience::Authenticated), caller("bob"), None),
+        (open(Audience::Authenticated), Caller::default(), Some(Denial::SignInFirst)),
+        (open(Audience::Public), Caller::default(), None),
+        (org(), person("bob", None, &[], Some("acme")), None),
+        (org(), person("bob", None, &[], Some("Acme")), Some(Denial::OtherOrg)),
+        (org(), Caller::default(), Some(Denial::SignInFirst)),
+        (open(Audience::Org), caller("bob"), Some(Denial::OtherOrg)),
+        (users("bob"), caller("bob"), None),
+        (users("bob"), caller("alice"), None),
+        (users("bob"), caller("Bob"), Some(Denial::NotListed)),
+        (users("bob"), person("eve", Some("bob"), &["bob"], None), Some(Denial::NotListed)),
+        (users("AbC@clients"), caller("abc@clients"), Some(Denial::NotListed)),
+        (users("bob@corp.example"), caller("Bob@Corp.example"), None),
+        (users("bob@corp.example"), person("a1", Some("BOB@corp.example"), &[], None), None),
+        (users("kim@corp.example"), caller("\u{212a}im@corp.example"), Some(Denial::NotListed)),
+        (groups("org/dev"), person("bob", None, &["qa", "/org/dev"], None), None),
+        (groups("/org/dev"), person("bob", None, &["org/dev"], None), None),
+        (groups("dev"), person("bob", None, &["/org/dev", "Dev"], None), Some(Denial::NotListed)),
+    ];
+    for (settings, caller, expected) in table {
+        assert_eq!(admit(&caller, set(settings.clone())).err(), expected, "{settings:?} {caller:?}");
+    }
+    let public = Holding::Link(Arc::new(set(open(Audience::Public))));
+    let closed = Conditions { allow_guests: false, ..NOW };
+    assert_eq!(candidate(&Caller::default(), public.clone(), closed).err(), Some(Denial::SignInFirst));
+    assert!(candidate(&caller("bob"), public, closed).is_ok());
+}
+
+#[test]
+fn an_unlock_holds_for_one_passcode() {
+    let hash = |text: &str| Some(PasscodeHash(text.into()));
+    let locked = |text| Holding::Link(Arc::new(set(Settings { passcode_hash: hash(text), ..Settings::default() })));
+    let bob = |unlocked| candidate(&caller("bob"), locked("first"), NOW).unwrap().admit(unlocked);
+    assert_eq!(bob(None).err(), Some(Denial::PasscodeFirst));
+    assert_eq!(bob(hash("other")).err(), Some(Denial::PasscodeFirst));
+    let admission = bob(hash("first")).unwrap();
+    assert!(admission.renew(&caller("bob"), locked("first"), NOW).is_ok());
+    assert_eq!(admission.renew(&caller("bob"), locked("second"), NOW).err(), Some(Denial::PasscodeFirst));
+    assert!(candidate(&caller("alice"), locked("first"), NOW).unwrap().admit(None).is_ok());
+}
+
+#[test]
+fn approving_forking_and_leaving_the_session_depend_on_who_and_on_the_link() {
+    let open = Settings { read_only: false, audience: Audience::Public, ..Settings::default() };
+    let by_owner = Settings { approvals: Approvals::Owner, allow_fork: false, ..open.clone() };
+    let partial = Settings { redact: true, ..open.clone() };
+    let (no, page) = (Some(Denial::OwnerApproves), Some(Denial::PageOnly));
+    let table = [
+        (caller("bob"), &open, [None, None, None, None]),
+        (caller("bob"), &by_owner, [None, no.clone(), Some(Denial::NoFork), None]),
+        (caller("alice"), &by_owner, [None, None, Some(Denial::NoFork), None]),
+        (caller("bob"), &partial, [page.clone(), page, Some(Denial::NoFork), None]),
+        (Caller::default(), &open, [None, no, Some(Denial::SignInFirst), Some(Denial::GuestElsewhere)]),
+    ];
+    for (caller, settings, expected) in table {
+        let admission = admit(&caller, set(settings.clone())).unwrap();
+        let outcomes = [
+            course(&admission, &on_shared(SendMessage)).err(),
+            course(&admission, &Ask { approves: true, ..on_shared(SendMessage) }).err(),
+            may_fork(&admission, &id("shared")).err(),
+            course(&admission, &Ask::new(Unrelated)).err(),
+        ];
+        assert_eq!(outcomes, expected, "{caller:?} {settings:?}");
+        assert_eq!(may_fork(&admission, &id("private")), Err(Denial::OtherSession));
+    }
 }
 
 #[test]

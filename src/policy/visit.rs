@@ -2,37 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Denial, Mandate};
-use crate::ids::{SessionId, UserId};
-use crate::model::{Ask, Caller, Link, Operation, Session};
-
-/// A caller who may use a link.
-#[derive(Clone, Debug)]
-pub struct Admission {
-    link: Arc<Link>,
-    visitor: UserId,
-}
-
-impl Admission {
-    pub fn link(&self) -> &Link {
-        &self.link
-    }
-
-    pub fn visitor(&self) -> &UserId {
-        &self.visitor
-    }
-
-    /// For our own look-ups about the link's session.
-    pub fn mandate(&self) -> Mandate<'_> {
-        Mandate(&self.link.owner)
-    }
-}
-
-pub fn admit(caller: &Caller, link: Option<Arc<Link>>) -> Result<Admission, Denial> {
-    let link = link.ok_or(Denial::UnknownToken)?;
-    let visitor = caller.user.clone().ok_or(Denial::SignInFirst)?;
-    Ok(Admission { link, visitor })
-}
+use super::{Admission, Denial};
+use crate::ids::SessionId;
+use crate::model::{Approvals, Ask, Link, Operation, Session};
 
 /// Whose name a request with a token goes on in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,14 +23,17 @@ pub fn course(admission: &Admission, ask: &Ask) -> Result<Course, Denial> {
     if ask.upgrade {
         return Err(Denial::NotLent("a protocol upgrade"));
     }
+    // The backend would take a nameless caller for its default user.
+    let as_visitor = admission.visitor().map(|_| Course::AsVisitor).ok_or(Denial::GuestElsewhere);
     match ask.operation {
-        SendMessage | CancelTask | ChangeSession | ChangeStoredTask if link.read_only => Err(Denial::ReadOnly),
+        SendMessage | CancelTask | ChangeSession | ChangeStoredTask if link.settings.read_only => Err(Denial::ReadOnly),
+        SendMessage if ask.approves && !may_approve(admission) => Err(Denial::OwnerApproves),
 
-        Unrelated | GetCard | ListSessions | ListAgentSessions => Ok(Course::AsVisitor),
+        Unrelated | GetCard | ListSessions | ListAgentSessions => as_visitor,
         GetExtendedCard | CreateSession | GetSession | ListSessionTasks | ReadSessionPart | ChangeSession
             if !names_ours =>
         {
-            Ok(Course::AsVisitor)
+            as_visitor
         }
 
         GetExtendedCard | CreateSession | ReadSessionPart | ChangeSession | ChangeStoredTask => Err(Denial::OwnerOnly),
@@ -74,7 +49,9 @@ pub fn course(admission: &Admission, ask: &Ask) -> Result<Course, Denial> {
 }
 
 fn stays_within(link: &Link, ask: &Ask) -> Result<(), Denial> {
-    if ask.webhook {
+    if link.settings.is_partial() {
+        Err(Denial::PageOnly)
+    } else if ask.webhook {
         Err(Denial::Webhook)
     } else if let Some(why) = &ask.irregular {
         Err(Denial::Irregular(why.clone()))
@@ -144,10 +121,23 @@ pub fn live_session(link: &Link, session: Option<Arc<Session>>) -> Result<Arc<Se
         .ok_or(Denial::SessionGone)
 }
 
-/// Of several links to one session, keeps the one that allows most, and of those the newest.
-pub fn strongest(mut admissions: Vec<Admission>) -> Vec<Admission> {
-    admissions.sort_by_key(|admission| (admission.link.read_only, std::cmp::Reverse(admission.link.id)));
-    let mut seen = std::collections::HashSet::new();
-    admissions.retain(|admission| seen.insert((admission.link.session.clone(), admission.link.session_created_at)));
-    admissions
+/// A guest never may, whatever the link says.
+pub fn may_approve(admission: &Admission) -> bool {
+    let settings = &admission.link().settings;
+    let trusted = admission.is_owner() || admission.visitor().is_some() && settings.approvals == Approvals::Visitor;
+    trusted && !settings.read_only
+}
+
+/// A copy shows all that the session holds, and needs an account to live in.
+pub fn may_fork(admission: &Admission, session: &SessionId) -> Result<(), Denial> {
+    let link = admission.link();
+    if link.session != *session {
+        Err(Denial::OtherSession)
+    } else if !link.settings.allow_fork || link.settings.is_partial() {
+        Err(Denial::NoFork)
+    } else if admission.visitor().is_none() {
+        Err(Denial::SignInFirst)
+    } else {
+        Ok(())
+    }
 }

@@ -1,7 +1,6 @@
 //! Request heads: what we take from a client, and the one place where the backend's is built.
 
-use http::header::{self, HeaderName};
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, StatusCode, header};
 use pingora_http::RequestHeader;
 
 use super::intake::Body;
@@ -13,8 +12,6 @@ use crate::identity::Identity;
 use crate::model::Operation;
 use crate::policy::Permit;
 use crate::refusal::Refusal;
-
-pub const TOKEN: HeaderName = HeaderName::from_static("x-share-token");
 
 /// Twice what a login with 150 groups needs.
 const MAX_HEADERS: usize = 128 * 1024;
@@ -164,7 +161,7 @@ fn lent_payload(judged: &Rewriter<'_>, permit: &Permit, body: Body) -> Result<Pa
         (Operation::SendMessage, body) => {
             let no_message = || Refusal::bad_request("invalid_json", "The call has no message.");
             let Body::Held(spool, slots) = body else { return Err(no_message()) };
-            let edit = slots.edit(permit.admission().visitor().as_str(), permit.session().id.as_str());
+            let edit = slots.edit(permit.admission().name(), permit.session().id.as_str());
             Ok(Payload::Held(spool, edit.ok_or_else(no_message)?))
         }
         (_, Body::Held(spool, _)) => Ok(Payload::Held(spool, Edit::default())),

@@ -1,14 +1,17 @@
 //! Accepts connections and gives each request on them, as pingora reads it, to a handler.
 
+use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use http::header;
+use futures_util::StreamExt;
+use http::{HeaderValue, header};
 use pingora_core::ErrorType;
 use pingora_core::apps::{HttpPersistentSettings, HttpServerApp, ReusedHttpStream, ServerApp};
 use pingora_core::protocols::http::ServerSession;
 use pingora_core::protocols::l4::stream::Stream;
+use pingora_core::protocols::{GetSocketDigest, SocketDigest};
 use pingora_core::server::ShutdownWatch;
 use pingora_http::ResponseHeader;
 use tokio::net::TcpListener;
@@ -16,7 +19,7 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use crate::a2a::error::Dialect;
-use crate::api::{Response, json_response};
+use crate::api::{Content, Response, json_response};
 use crate::refusal::Refusal;
 
 /// How long a connection may take to bring a whole request head, idle time included. Longer
@@ -52,11 +55,15 @@ pub async fn serve<H: Handler>(listener: TcpListener, handler: Arc<H>, max_conne
             _ = stop.wait_for(|&stop| stop) => break,
         };
         match accepted {
-            Ok((socket, _)) => {
+            Ok((socket, peer)) => {
                 let _ = socket.set_nodelay(true);
+                let digest = SocketDigest::from_raw_fd(socket.as_raw_fd());
+                let _ = digest.peer_addr.set(Some(peer.into()));
+                let mut stream = Stream::from(socket);
+                stream.set_socket_digest(digest);
                 let (service, stopping) = (Arc::clone(&service), stopping.clone());
                 tokio::spawn(async move {
-                    service.process_new(Box::new(Stream::from(socket)), &stopping).await;
+                    service.process_new(Box::new(stream), &stopping).await;
                     drop(slot);
                 });
             }
@@ -122,6 +129,7 @@ struct Reason(String);
 
 pub fn refusal_response(refusal: &Refusal, dialect: &Dialect) -> Response {
     let mut response = json_response(refusal.status, &dialect.body(refusal));
+    response.headers_mut().extend(refusal.retry_after.map(|seconds| (header::RETRY_AFTER, seconds.into())));
     if !matches!(dialect, Dialect::Plain) {
         // The Go and the Python 0.3 SDK show the status line of an error, and never its body.
         let printable = refusal.sentence.chars().filter(|c| matches!(c, ' '..='~')).take(200);
@@ -138,10 +146,27 @@ pub async fn respond(client: &mut ServerSession, response: Response) -> Reuse {
 
 async fn write(client: &mut ServerSession, response: Response) -> pingora_core::Result<()> {
     let (mut parts, body) = response.into_parts();
-    parts.headers.insert(header::CONTENT_LENGTH, body.len().into());
+    match &body {
+        Content::Whole(bytes) => parts.headers.insert(header::CONTENT_LENGTH, bytes.len().into()),
+        Content::Stream(_) if client.req_header().version != http::Version::HTTP_11 => None,
+        Content::Stream(_) => parts.headers.insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked")),
+    };
     let reason = parts.extensions.remove::<Reason>();
     let mut head = ResponseHeader::from(parts);
     head.set_reason_phrase(reason.as_ref().map(|reason| reason.0.as_str()))?;
     client.write_response_header(Box::new(head)).await?;
-    client.write_response_body(body, true).await
+    let mut chunks = match body {
+        Content::Whole(bytes) => return client.write_response_body(bytes, true).await,
+        Content::Stream(chunks) => chunks,
+    };
+    loop {
+        tokio::select! {
+            chunk = chunks.next() => match chunk {
+                Some(chunk) => client.write_response_body(chunk, false).await?,
+                None => return Ok(()),
+            },
+            // Fails when the client hangs up.
+            idle = client.read_body_or_idle(true) => drop(idle?),
+        }
+    }
 }

@@ -10,18 +10,20 @@ mod rewrite;
 mod spool;
 mod upstream;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use async_trait::async_trait;
 use pingora_core::protocols::http::ServerSession;
 
 use crate::a2a::error::Dialect;
+use crate::access::Gate;
 use crate::api::{self, Call, OwnRoute};
 use crate::app::App;
 use crate::backend::Route;
 use crate::ids::{SessionId, UserId};
-use crate::model::Operation;
+use crate::model::{Caller, Operation, Subject};
 use crate::refusal::Refusal;
+use crate::store::Action;
 use crate::target::Target;
 use intake::{Body, Intake};
 use judge::{Judge, Verdict};
@@ -42,9 +44,9 @@ pub struct Proxy {
 struct Notes {
     dialect: Dialect,
     operation: Option<Operation>,
-    user: Option<UserId>,
+    caller: Caller,
     session: Option<SessionId>,
-    link: Option<i64>,
+    tried: OnceLock<Subject>,
 }
 
 impl Notes {
@@ -55,9 +57,9 @@ impl Notes {
             reason = &*refusal.sentence,
             method = method.as_str(),
             operation = self.operation.map(tracing::field::debug),
-            user = self.user.as_ref().map(UserId::as_str),
+            user = self.caller.user.as_ref().map(UserId::as_str),
             session = self.session.as_ref().map(SessionId::as_str),
-            link = self.link,
+            link = self.tried.get().and_then(|tried| tried.link),
             "{message}"
         );
     }
@@ -66,7 +68,13 @@ impl Notes {
 #[async_trait]
 impl Handler for Proxy {
     async fn handle(&self, client: &mut ServerSession) -> Reuse {
-        let mut notes = Notes { dialect: Dialect::Plain, operation: None, user: None, session: None, link: None };
+        let mut notes = Notes {
+            dialect: Dialect::Plain,
+            operation: None,
+            caller: Caller::default(),
+            session: None,
+            tried: OnceLock::new(),
+        };
         let refusal = match self.serve(client, &mut notes).await {
             Ok(reuse) => return reuse,
             Err(refusal) if refusal == relay::client_gone() => return Reuse::Abort,
@@ -77,6 +85,10 @@ impl Handler for Proxy {
             return Reuse::Abort;
         }
         notes.log(&client.req_header().method, &refusal, "refused");
+        if let Some(tried) = notes.tried.take().filter(|_| refusal.status.is_client_error()) {
+            // The refusal stands whether or not it can be put on record.
+            let _ = self.app.store.audit(tried, Action::Refused(refusal.code), &notes.caller).await;
+        }
         respond(client, refusal_response(&refusal, &notes.dialect)).await
     }
 }
@@ -88,15 +100,18 @@ impl Proxy {
     }
 
     async fn serve(&self, client: &mut ServerSession, notes: &mut Notes) -> Result<Reuse, Refusal> {
-        let app = &*self.app;
+        let app = &self.app;
         let mut request = client.req_header().clone();
         head::check(&request, &app.identity)?;
         let mut target = Target::parse(request.raw_path())?;
-        let caller = app.identity.identify(&mut request, &mut target).await?;
-        notes.user.clone_from(&caller.user);
+        let peer = client.client_addr().and_then(|address| address.as_inet()).map(std::net::SocketAddr::ip);
+        notes.caller = app.identity.identify(&mut request, &mut target, peer).await?;
+        let (caller, tried) = (&notes.caller, &notes.tried);
+        let gate = Gate { app, caller, tried };
         let call = |body| Call {
             app,
-            caller: &caller,
+            caller,
+            tried,
             method: &request.method,
             target: &target,
             headers: &request.headers,
@@ -113,17 +128,19 @@ impl Proxy {
         let local = app.backend.kept().filter(|_| matches!(route, Route::Local(_)));
         let intake = Intake { app, spool: &self.spool, request: &request, target: &target };
         notes.dialect = intake.dialect(client, &route);
-        if intake::may_spool(client) {
-            // A small body is read first all the same, so that the refusal can name its call.
-            judge::admit_holder(app, &caller, &request.headers).await?;
-        }
+        // A large body is not read for a bad token. A small one is, so that the refusal can name its call.
+        let early = if intake::may_spool(client) { gate.admit_by(&request.headers).await? } else { None };
         let (ask, body) = intake.read(client, route, &mut notes.dialect).await?;
         notes.operation = Some(ask.operation);
         notes.session = ask.sessions.first().cloned();
 
-        let judge = Judge { app, caller: &caller, ask: &ask, headers: &request.headers, target: &target };
-        let Verdict { permit, maybe_shared } = judge.decide(&mut notes.link).await?;
-        tracing::debug!(operation = ?ask.operation, user = caller.user.as_ref().map(UserId::as_str), link = notes.link, "admitted");
+        let admission = match early {
+            Some(admission) => Some(admission),
+            None => gate.admit_by(&request.headers).await?,
+        };
+        let judge = Judge { app, caller, gate, ask: &ask, headers: &request.headers, target: &target };
+        let Verdict { permit, maybe_shared } = judge.decide(admission).await?;
+        tracing::debug!(operation = ?ask.operation, user = caller.user.as_ref().map(UserId::as_str), lent = permit.is_some(), "admitted");
         if let (Some(server), Body::Unread(body)) = (local, &body) {
             let call = call(body.clone());
             let response = tokio::select! {
@@ -135,7 +152,8 @@ impl Proxy {
 
         let rewriter = Rewriter {
             app,
-            caller: &caller,
+            caller,
+            gate,
             ask: &ask,
             permit: permit.as_ref(),
             maybe_shared,

@@ -11,6 +11,7 @@ use serde_json::value::{RawValue, to_raw_value};
 use crate::a2a::Binding;
 use crate::a2a::answer::Sighting;
 use crate::a2a::card::Addresses;
+use crate::access::Gate;
 use crate::api::sidebar;
 use crate::app::App;
 use crate::backend::TaskIds;
@@ -39,6 +40,7 @@ pub enum Treatment {
 pub struct Rewriter<'a> {
     pub app: &'a App,
     pub caller: &'a Caller,
+    pub gate: Gate<'a>,
     pub ask: &'a Ask,
     pub permit: Option<&'a Permit>,
     /// Whether the session named was ever shared, or that cannot be told.
@@ -58,7 +60,7 @@ impl Rewriter<'_> {
     pub fn treatment(&self) -> Treatment {
         match self.ask.operation {
             Operation::GetSession => Treatment::EditSession {
-                read_only: self.permit.is_some_and(|permit| permit.admission().link().read_only),
+                read_only: self.permit.is_some_and(|permit| permit.admission().link().settings.read_only),
                 hide_headers: !policy::sees_recorded_headers(self.caller, self.permit, self.maybe_shared),
             },
             Operation::SendMessage if self.app.backend.kept().is_some() && self.acting_user().is_some() => {
@@ -93,7 +95,7 @@ impl Rewriter<'_> {
             (Operation::ListAgentSessions, Some(agent)) => {
                 let mut answer: serde_json::Map<String, Value> = serde_json::from_slice(&body).map_err(unreadable)?;
                 let own = answer.get_mut("data").and_then(Value::as_array_mut).map(std::mem::take).unwrap_or_default();
-                let sessions = sidebar::merge(self.app, self.caller, agent, own).await;
+                let sessions = sidebar::merge(self.gate, agent, own).await;
                 if !sessions.is_empty() || answer.contains_key("data") {
                     answer.insert("data".into(), sessions.into());
                 }

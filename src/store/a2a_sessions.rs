@@ -101,9 +101,9 @@ impl A2aSessions {
         self.query(sql, &[&owner.as_str(), &MAX_LISTED]).await?.iter().map(session_from).collect()
     }
 
-    pub async fn rename(&self, session: &Session, name: &str) -> Result<(), Refusal> {
+    pub async fn rename(&self, id: &SessionId, name: &str) -> Result<(), Refusal> {
         let sql = "UPDATE share_proxy.a2a_session SET name = $3, updated_at = now() WHERE agent = $1 AND id = $2";
-        self.query(sql, &[&session.id.as_str(), &name]).await.map(drop)
+        self.query(sql, &[&id.as_str(), &name]).await.map(drop)
     }
 
     pub async fn delete(&self, session: &Session) -> Result<(), Refusal> {

@@ -4,7 +4,7 @@ use tokio_postgres::Row;
 
 use super::database::{agent_column, column};
 use super::{Store, lease};
-use crate::ids::{AgentRef, SessionId, UserId};
+use crate::ids::{AgentRef, SessionId, TaskId, UserId};
 use crate::model::{Guard, Session};
 use crate::refusal::Refusal;
 
@@ -34,9 +34,24 @@ impl Store {
         Ok(guard)
     }
 
+    /// The guarded session that a task is known to be in. Unknown while Postgres is away.
+    pub async fn guarded_task(&self, task: &TaskId) -> Option<SessionId> {
+        self.lease.confirm().await.ok()?;
+        let sql = "SELECT session_id FROM share_proxy.guarded_task WHERE task_id = $1";
+        let rows = self.database.query(sql, &[&task.as_str()]).await.ok()?;
+        SessionId::parse(column(rows.first()?, "session_id").ok()?).ok()
+    }
+
+    pub async fn add_guarded_tasks(&self, session: &str, tasks: Vec<&str>) -> Result<(), Refusal> {
+        self.reachable().await?;
+        let sql = "INSERT INTO share_proxy.guarded_task SELECT unnest($1), $2 ON CONFLICT DO NOTHING";
+        self.database.query(sql, &[&tasks, &session]).await?;
+        Ok(())
+    }
+
     /// Guards a session for its owner, unless its id is guarded for someone else, and returns the
-    /// guard that holds. Returns only when every replica enforces it.
-    pub async fn add_guard(&self, session: &Session) -> Result<Guard, Refusal> {
+    /// guard that holds. Returns only when every replica enforces it, and says if it is new.
+    pub async fn add_guard(&self, session: &Session) -> Result<(Guard, bool), Refusal> {
         let (id, agent) = (session.id.as_str(), session.agent.as_ref().map(AgentRef::as_str));
         let sql = "INSERT INTO share_proxy.guarded_session AS held (session_id, user_id, agent) VALUES ($1, $2, $3)
                    ON CONFLICT (session_id) DO UPDATE SET agent = $3
@@ -47,9 +62,10 @@ impl Store {
                    FROM share_proxy.guarded_session WHERE session_id = $1";
         let rows = self.database.query(sql, &[&id]).await?;
         let row = rows.first().ok_or_else(Refusal::database_unavailable)?;
-        if column(row, "young")? {
+        let young = column(row, "young")?;
+        if young {
             lease::outwait().await;
         }
-        guard_from(row)
+        Ok((guard_from(row)?, young))
     }
 }

@@ -8,7 +8,7 @@ use chrono::{DateTime, Utc};
 use tokio_postgres::Row;
 
 use super::database::{Database, agent_column, column};
-use super::{Store, lease};
+use super::{Actor, Store, lease};
 use crate::ids::{AgentRef, SessionId, Token, UserId};
 
 const READ_DEADLINE: Duration = Duration::from_secs(60);
@@ -18,7 +18,8 @@ const READ_DEADLINE: Duration = Duration::from_secs(60);
 const PAGE: &str = "
     SELECT link.id, link.token, link.session_id, link.user_id, link.read_only, link.created_at::timestamptz,
            session.agent_id AS agent, session.created_at::timestamptz AS session_created_at,
-           coalesce(visits.users, '{}') AS visitors, coalesce(visits.times, '{}') AS visited_at
+           coalesce(visits.users, '{}') AS visitors, coalesce(visits.times, '{}') AS visited_at,
+           ARRAY(SELECT id FROM task WHERE task.session_id = link.session_id) AS tasks
     FROM session_share link
     LEFT JOIN session ON (session.id, session.user_id) = (link.session_id, link.user_id)
     LEFT JOIN LATERAL (
@@ -60,8 +61,9 @@ impl Store {
             match Token::parse(token.as_bytes()).filter(|_| !tokens.contains(token)) {
                 Some(token) if prune => {
                     let (owner, session) = (column(&row, "user_id")?, column(&row, "session_id")?);
-                    report.pruned +=
-                        self.revoke(&UserId::parse(owner)?, &SessionId::parse(session)?, Some(&token)).await?;
+                    report.pruned += self
+                        .revoke(&Actor::default(), &UserId::parse(owner)?, &SessionId::parse(session)?, Some(&token))
+                        .await?;
                 }
                 Some(_) => report.stale += 1,
                 None => {}
@@ -93,6 +95,8 @@ impl Store {
             report.contested += 1;
             return Ok(());
         }
+
+        self.add_guarded_tasks(session, column(row, "tasks")?).await?;
 
         let sql = "WITH first_time AS (
                        INSERT INTO share_proxy.imported_link VALUES (sha256($1::bytea)) ON CONFLICT DO NOTHING RETURNING 1)

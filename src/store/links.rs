@@ -1,30 +1,51 @@
-//! Links: made, found, listed and revoked.
+//! Links, found and listed.
 
 use std::sync::Arc;
 
 use tokio_postgres::Row;
 
-use super::database::{agent_column, column};
-use super::{Store, lease};
+use super::Store;
+use super::database::{Param, agent_column, column};
 use crate::ids::{AgentRef, SessionId, Token, UserId};
-use crate::model::{Link, Session};
+use crate::model::{Holding, Link, Subject};
 use crate::refusal::Refusal;
 
-/// The most links that one session may have.
-const MAX_LINKS: i64 = 1000;
 /// The most opened links that a sidebar is built from, latest visits first.
 const MAX_OPENED: i64 = 500;
 
-fn link_from(row: &Row) -> Result<Link, Refusal> {
-    let token = Token::parse(column::<&str>(row, "token")?.as_bytes());
-    Ok(Link {
-        id: column(row, "id")?,
-        token: token.ok_or_else(|| Refusal::internal("The share database holds a malformed token."))?,
+/// What [`link_from`] reads, of a row called `link`.
+pub(super) const LINK: &str = "link.*, to_jsonb(link) AS settings";
+pub(super) const UNEXPIRED: &str = "(link.expires_at IS NULL OR link.expires_at > now())";
+
+/// A page of rows, newest first.
+#[derive(Clone, Copy)]
+pub struct Page {
+    /// Only rows with a lower id.
+    pub before: i64,
+    pub limit: i64,
+}
+
+fn subject_from(row: &Row) -> Result<Subject, Refusal> {
+    Ok(Subject {
+        link: column(row, "id")?,
         session: SessionId::parse(column(row, "session_id")?)?,
         owner: UserId::parse(column(row, "user_id")?)?,
         agent: agent_column(row)?,
+    })
+}
+
+pub(super) fn link_from(row: &Row) -> Result<Link, Refusal> {
+    let malformed = || Refusal::internal("The share database holds a malformed link.");
+    let Subject { session, owner, agent, .. } = subject_from(row)?;
+    Ok(Link {
+        id: column(row, "id")?,
+        token: Token::parse(column::<&str>(row, "token")?.as_bytes()).ok_or_else(malformed)?,
+        session,
+        owner,
+        agent,
         session_created_at: column(row, "session_created_at")?,
-        read_only: column(row, "read_only")?,
+        settings: serde_json::from_value(column(row, "settings")?).map_err(|_| malformed())?,
+        revision: column(row, "revision")?,
         created_at: column(row, "created_at")?,
         access_count: column(row, "access_count")?,
         last_accessed_at: column(row, "last_accessed_at")?,
@@ -32,67 +53,65 @@ fn link_from(row: &Row) -> Result<Link, Refusal> {
 }
 
 impl Store {
-    /// The link as it is now. A miss is not cached, so a new link works on every replica at once.
-    pub async fn link(&self, token: &Token) -> Result<Option<Arc<Link>>, Refusal> {
+    async fn select_links(&self, rest: &str, params: &[&dyn Param]) -> Result<Vec<Link>, Refusal> {
+        let sql = format!("SELECT {LINK} FROM share_proxy.session_share link {rest}");
+        self.database.query(&sql, params).await?.iter().map(link_from).collect()
+    }
+
+    /// What a token stands for now. An unknown one is not cached, so a new link works on every
+    /// replica at once.
+    pub async fn holding(&self, token: &Token) -> Result<Holding, Refusal> {
         let generation = self.lease.confirm().await?;
-        if let Some((_, link)) = self.links.get(token).await.filter(|(read_in, _)| *read_in == generation) {
-            return Ok(Some(link));
+        if let Some((_, holding)) = self.links.get(token).await.filter(|(read_in, _)| *read_in == generation) {
+            return Ok(holding);
         }
-        let sql = "SELECT * FROM share_proxy.session_share WHERE token = $1";
-        let rows = self.database.query(sql, &[&token.reveal()]).await?;
-        let Some(row) = rows.first() else { return Ok(None) };
-        let link = Arc::new(link_from(row)?);
-        self.links.insert(token.clone(), (generation, Arc::clone(&link))).await;
-        Ok(Some(link))
+        let holding = match self.select_links("WHERE token = $1", &[&token.reveal()]).await?.pop() {
+            Some(link) => Holding::Link(Arc::new(link)),
+            None => {
+                let sql = "SELECT * FROM share_proxy.ended_link WHERE digest = sha256($1::bytea)";
+                let rows = self.database.query(sql, &[&token.reveal()]).await?;
+                let Some(row) = rows.first() else { return Ok(Holding::Nothing) };
+                Holding::Ended { link: subject_from(row)?, expired: column(row, "expired")? }
+            }
+        };
+        self.links.insert(token.clone(), (generation, holding.clone())).await;
+        Ok(holding)
     }
 
-    pub async fn create_link(&self, session: &Session, read_only: bool) -> Result<Link, Refusal> {
-        let sql = "INSERT INTO share_proxy.session_share
-                       (token, session_id, user_id, agent, session_created_at, read_only)
-                   SELECT $1, $2, $3, $4, $5, $6
-                   WHERE (SELECT count(*) FROM share_proxy.session_share WHERE session_id = $2 AND user_id = $3) < $7
-                   RETURNING *";
-        let (token, agent) = (Token::generate()?, session.agent.as_ref().map(AgentRef::as_str));
-        let (id, owner) = (session.id.as_str(), session.owner.as_str());
-        let rows = self
-            .database
-            .query(sql, &[&token.reveal(), &id, &owner, &agent, &session.created_at, &read_only, &MAX_LINKS])
-            .await?;
-        link_from(rows.first().ok_or_else(|| {
-            let sentence = format!("A session may have at most {MAX_LINKS} links. Revoke some first.");
-            Refusal::new(http::StatusCode::CONFLICT, "too_many_links", sentence)
-        })?)
+    /// A session's links, or the one with this token. Newest first.
+    pub async fn links_of(
+        &self,
+        owner: &UserId,
+        session: &SessionId,
+        token: Option<&Token>,
+    ) -> Result<Vec<Link>, Refusal> {
+        let rest = format!(
+            "WHERE session_id = $1 AND user_id = $2 AND ($3 IS NULL OR token = $3) AND {UNEXPIRED}
+             ORDER BY created_at DESC, id DESC"
+        );
+        self.select_links(&rest, &[&session.as_str(), &owner.as_str(), &token.map(Token::reveal)]).await
     }
 
-    /// Newest first.
-    pub async fn links_of(&self, owner: &UserId, session: &SessionId) -> Result<Vec<Link>, Refusal> {
-        let sql = "SELECT * FROM share_proxy.session_share WHERE session_id = $1 AND user_id = $2
-                   ORDER BY created_at DESC, id DESC";
-        self.database.query(sql, &[&session.as_str(), &owner.as_str()]).await?.iter().map(link_from).collect()
+    pub async fn links_by(&self, owner: &UserId, page: Page) -> Result<Vec<Link>, Refusal> {
+        let rest = format!("WHERE user_id = $1 AND id < $2 AND {UNEXPIRED} ORDER BY id DESC LIMIT $3");
+        self.select_links(&rest, &[&owner.as_str(), &page.before, &page.limit]).await
     }
 
-    /// Other people's links to an agent's sessions that `visitor` has opened.
+    /// Other people's links that `visitor` has opened.
+    pub async fn links_opened_by(&self, visitor: &UserId, page: Page) -> Result<Vec<Link>, Refusal> {
+        let rest = format!(
+            "JOIN share_proxy.session_share_access visit ON visit.share_id = link.id
+             WHERE visit.user_id = $1 AND visit.share_id < $2 AND {UNEXPIRED} ORDER BY visit.share_id DESC LIMIT $3"
+        );
+        self.select_links(&rest, &[&visitor.as_str(), &page.before, &page.limit]).await
+    }
+
+    /// The same for one agent's sessions.
     pub async fn opened_links(&self, visitor: &UserId, agent: &AgentRef) -> Result<Vec<Link>, Refusal> {
-        let sql = "SELECT link.* FROM share_proxy.session_share_access visit
-                   JOIN share_proxy.session_share link ON link.id = visit.share_id
-                   WHERE visit.user_id = $1 AND link.user_id <> $1 AND link.agent = $2
-                   ORDER BY visit.accessed_at DESC LIMIT $3";
-        let rows = self.database.query(sql, &[&visitor.as_str(), &agent.as_str(), &MAX_OPENED]).await?;
-        rows.iter().map(link_from).collect()
-    }
-
-    /// Revokes one of a session's links, or with no token all of them, and says how many there
-    /// were. Returns only when no replica admits them any more.
-    pub async fn revoke(&self, owner: &UserId, session: &SessionId, token: Option<&Token>) -> Result<usize, Refusal> {
-        // Rows are locked in the order in which visits are flushed, so the two cannot deadlock.
-        let sql = "DELETE FROM share_proxy.session_share WHERE id IN (
-                       SELECT id FROM share_proxy.session_share
-                       WHERE session_id = $1 AND user_id = $2 AND ($3 IS NULL OR token = $3)
-                       ORDER BY id FOR UPDATE)
-                   RETURNING id";
-        let rows = self.database.query(sql, &[&session.as_str(), &owner.as_str(), &token.map(Token::reveal)]).await?;
-        // Also when nothing was found: another call may have revoked it a moment ago.
-        lease::outwait().await;
-        Ok(rows.len())
+        let rest = format!(
+            "JOIN share_proxy.session_share_access visit ON visit.share_id = link.id
+             WHERE visit.user_id = $1 AND link.agent = $2 AND {UNEXPIRED} ORDER BY visit.accessed_at DESC LIMIT $3"
+        );
+        self.select_links(&rest, &[&visitor.as_str(), &agent.as_str(), &MAX_OPENED]).await
     }
 }

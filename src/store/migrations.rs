@@ -8,7 +8,11 @@ use tokio::time::{Instant, timeout};
 use super::database::{Database, DatabaseError};
 
 /// In order; the first is version 1.
-const MIGRATIONS: &[&str] = &[include_str!("../../sql/0001_links.sql"), include_str!("../../sql/0002_import.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("../../sql/0001_links.sql"),
+    include_str!("../../sql/0002_import.sql"),
+    include_str!("../../sql/0003_controls.sql"),
+];
 
 /// The advisory lock under which replicas take turns. It spells "shareprx".
 const LOCK: i64 = 0x7368_6172_6570_7278;

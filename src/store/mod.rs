@@ -1,39 +1,59 @@
 //! Our own state in Postgres, and the caches in front of it.
 
 mod a2a_sessions;
+mod audit;
+mod changes;
 mod connection;
 mod database;
+mod forks;
 mod guards;
 mod import;
 mod lease;
+mod link_changes;
 mod links;
 mod migrations;
 mod private;
+mod rates;
+mod sweep;
+mod tally;
+mod unlocks;
 mod visits;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use moka::future::Cache;
+use tokio::sync::broadcast;
+use tokio::time::Instant;
 
 pub use a2a_sessions::A2aSessions;
+pub use audit::{Action, Actor, AuditFilter};
+pub use changes::Change;
 pub use connection::{Connection, connection_config};
 use database::Database;
 use lease::{Generation, Lease};
-use visits::Visits;
+pub use links::Page;
+use tally::Tallies;
 
-use crate::ids::{SessionId, Token};
-use crate::model::{Guard, Link};
+use crate::ids::{SessionId, Token, UserId};
+use crate::model::{Guard, Holding, PasscodeHash};
 use crate::refusal::Refusal;
 
 /// The most entries in each cache.
 pub const CACHE_ENTRIES: u64 = 50_000;
+const FLUSH_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Store {
     database: Database,
     lease: Arc<Lease>,
-    links: Cache<Token, (Generation, Arc<Link>)>,
+    links: Cache<Token, (Generation, Holding)>,
     guards: Cache<SessionId, (Generation, Option<Guard>)>,
-    visits: Visits,
+    unlocks: Cache<(UserId, PasscodeHash), ()>,
+    /// The keys that were over their rate limit a moment ago, and until when.
+    over_limit: Cache<String, Instant>,
+    visits: Tallies<visits::Visit>,
+    trail: audit::Trail,
+    changes: broadcast::Sender<Arc<Change>>,
 }
 
 impl Store {
@@ -45,10 +65,30 @@ impl Store {
             database: Database::new(config, database::POOL_SIZE)?,
             links: Cache::new(CACHE_ENTRIES),
             guards: Cache::new(CACHE_ENTRIES),
-            visits: Visits::new(),
+            unlocks: Cache::new(CACHE_ENTRIES),
+            over_limit: Cache::builder().max_capacity(CACHE_ENTRIES).time_to_live(Duration::from_secs(1)).build(),
+            visits: Tallies::new(),
+            trail: audit::Trail::new(),
+            changes: broadcast::Sender::new(changes::BACKLOG),
         });
-        tokio::spawn(Arc::clone(&store).keep_flushing_visits());
+        tokio::spawn(Arc::clone(&store).keep_flushing());
+        tokio::spawn(Arc::clone(&store).keep_reading_changes());
         Ok(store)
+    }
+
+    async fn keep_flushing(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(FLUSH_INTERVAL).await;
+            self.flush().await;
+        }
+    }
+
+    /// Writes the counts that have built up.
+    pub async fn flush(&self) {
+        if self.is_up() {
+            self.flush_visits().await;
+            self.flush_audit().await;
+        }
     }
 
     pub fn is_up(&self) -> bool {

@@ -1,6 +1,6 @@
 """The kagent that the contract tests run against: the stand-in, or a real controller.
 
-For a real one, set KAGENT_URL, KAGENT_AUTH (unsecure or trusted-proxy) and KAGENT_AGENT_PORT. The controller
+For a real one, set REAL_KAGENT_URL, REAL_KAGENT_AUTH (unsecure or trusted-proxy) and REAL_KAGENT_AGENT_PORT. The controller
 must reach its agent kagent/my-agent at that port on loopback, where the tests start it.
 """
 
@@ -12,8 +12,8 @@ from support.logins import header_login, trusted_login, unsigned
 from support.processes import ROOT, Server, free_port
 from support.site import AGENT, Site
 
-REAL_URL = os.environ.get("KAGENT_URL")
-AUTH_MODES = [os.environ.get("KAGENT_AUTH", "unsecure")] if REAL_URL else ["unsecure", "trusted-proxy"]
+REAL_URL = os.environ.get("REAL_KAGENT_URL")
+AUTH_MODES = [os.environ.get("REAL_KAGENT_AUTH", "unsecure")] if REAL_URL else ["unsecure", "trusted-proxy"]
 AGENT_TOKEN = unsigned(sub="system:serviceaccount:kagent:my-agent")
 
 
@@ -29,7 +29,7 @@ def kagent_site(postgres, auth, *flags, real_agent=False, login=None, agent_toke
     if login is None:
         mode, login = ("header", header_login) if auth == "unsecure" else ("trusted-jwt", trusted_login)
         flags = ("--auth", mode, *flags)
-    port = int(os.environ["KAGENT_AGENT_PORT"]) if REAL_URL else free_port()
+    port = int(os.environ["REAL_KAGENT_AGENT_PORT"]) if REAL_URL else free_port()
     with contextlib.ExitStack() as stack:
         agents = {AGENT: f"http://127.0.0.1:{port}"} if real_agent else {}
         url = REAL_URL or stack.enter_context(Kagent(auth, agents)).url

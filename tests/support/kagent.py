@@ -66,6 +66,7 @@ class Kagent(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.auth, self.agents = auth, agents or {}
+        self.fails = lambda method, path: False
         self.sessions, self.deleted, self.events, self.tasks = {}, set(), {}, {}
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
 
@@ -115,6 +116,8 @@ class Handler(BaseHTTPRequestHandler):
         self.v1 = self.headers.get("A2A-Version") == "1.0"
         try:
             self.user = self.authenticate()
+            if self.server.fails(self.command, url.path):
+                raise Failure(500, "database is down")
             self.route(self.command, unquote(url.path))
         except Failure as failure:
             self.answer(failure.args[0], {"error": failure.args[1]})
@@ -199,9 +202,13 @@ class Handler(BaseHTTPRequestHandler):
             case "POST", []:
                 body = self.body()
                 session = field(body, "id") or str(uuid.uuid4())
-                self.success(kagent.create(user, session, field(body, "agent_ref"), field(body, "name")), 201)
+                row = kagent.create(user, session, field(body, "agent_ref"), field(body, "name"))
+                row.pop("source", None)
+                row.update({"source": body["source"]} if body.get("source") else {})
+                self.success(row, 201)
             case "GET", ["agent", namespace, name]:
-                self.success([row for row in own if row["agent_id"] == identifier(f"{namespace}/{name}")])
+                of_agent = [row for row in own if row["agent_id"] == identifier(f"{namespace}/{name}")]
+                self.success([row for row in of_agent if row.get("source") != "agent"])
             case "GET", [session]:
                 row, events = kagent.session(user, session), kagent.events.get((session, user), [])
                 events = [event for event in events if event["created_at"] > self.query.get("after", "")]
@@ -282,7 +289,7 @@ class Handler(BaseHTTPRequestHandler):
         kagent, user = self.server, self.user
         earlier = kagent.tasks.get(field(message, "taskId"), {})
         session = field(message, "contextId") or str(uuid.uuid4())
-        text = " ".join(part["text"] for part in field(message, "parts") if "text" in part)
+        text = " ".join(part["text"] for part in field(message, "parts") or [] if "text" in part)
         with contextlib.suppress(KeyError):
             agent = kagent.sessions[session, user]["agent_id"]
         kagent.create(user, session, agent)

@@ -1,8 +1,11 @@
 """A deployment as its users meet it: proxies in front of a tapped backend."""
 
 import contextlib
+import functools
 import json
+import random
 import socket
+import time
 import uuid
 from dataclasses import dataclass, field, replace
 
@@ -30,8 +33,14 @@ class Site:
         self.stack = contextlib.ExitStack()
         self.tap = self.stack.enter_context(Tap(url))
         self.flags = ["--backend", backend, "--upstream", self.tap.url, "--database-url", database]
-        self.flags += ["--agent-name", AGENT, "--log-level", "debug", *flags]
+        self.flags += ["--agent-name", AGENT, "--log-level", "debug", "--email-header", "X-Forwarded-Email"]
+        self.flags += ["--admin", "group:auditors", "--trusted-proxy", "127.0.0.1", *flags]
         self.proxy = self.stack.enter_context(self.replica(**options))
+
+    @functools.cached_property
+    def second(self):
+        """Another replica on the same database."""
+        return self.stack.enter_context(self.replica())
 
     def replica(self, *flags, **options):
         return Proxy(*self.flags, *flags, **options)
@@ -40,6 +49,15 @@ class Site:
         """Someone new, so that tests do not see each other's sessions."""
         name = f"{name}-{uuid.uuid4().hex[:8]}"
         return User(self, self.proxy, name, self.login(name, **claims))
+
+    def visitor(self, token, name="bob", **claims):
+        """Comes through the second replica, while owners use the first."""
+        return self.user(name, **claims).via(self.second).holding(token)
+
+    def guest(self, token):
+        """At an address of their own, as a trusted proxy reports it."""
+        address = f"2001:db8:{random.getrandbits(16):x}:{random.getrandbits(16):x}::1"
+        return self.nobody().via(self.second).holding(token).sending({"X-Forwarded-For": address})
 
     def nobody(self):
         return User(self, self.proxy, None, {})
@@ -154,10 +172,19 @@ class User:
     def share(self, chat, **settings):
         return self.link(chat, **settings)["token"]
 
+    def change(self, chat, token, **settings):
+        return self.data(f"{chat.path}/shares/{token}", "PATCH", json=settings)
+
+    def audit(self, **filters):
+        """Oldest first."""
+        return self.data("/api/shares/audit", params={"limit": 200} | filters)[::-1]
+
     def revoke(self, chat, token):
         self.data(f"{chat.path}/shares/{token}", "DELETE")
 
     def sidebar(self):
+        """As a UI asks for it: with no token."""
+        self = replace(self, headers={name: value for name, value in self.headers.items() if "X-Share" not in name})
         return self.data(f"/api/sessions/agent/{AGENT}")
 
 
@@ -178,3 +205,11 @@ def task_of(event):
 
 def answer_of(task):
     return "".join(part["text"] for artifact in task["artifacts"] for part in artifact["parts"])
+
+
+def ends_within_a_second(events):
+    """Reads a stream to its end, and returns its last event."""
+    started = time.monotonic()
+    *_, last = events
+    assert time.monotonic() - started < 1
+    return last

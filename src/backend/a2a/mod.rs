@@ -1,5 +1,7 @@
 //! Any A2A server. It knows no owners, so we keep its sessions for it.
 
+mod fork;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,10 +10,11 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use http::{HeaderMap, Method};
 use moka::future::Cache;
 use serde::Deserialize;
+use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::lookup::{Keep, Lookup, MAX_ANSWER, Said, TaskIds, Voice};
-use super::{Backend, Purpose, Route, session_route};
+use super::{Backend, Fork, Purpose, Route, session_route};
 use crate::a2a::answer::Sighting;
 use crate::a2a::card::Addresses;
 use crate::a2a::route::A2aPath;
@@ -197,7 +200,7 @@ impl Backend for A2aServer {
     }
 
     /// Every session is guarded from its first message on.
-    async fn protect(&self, session: &Session) -> Result<Guard, Refusal> {
+    async fn protect(&self, _owner: Mandate<'_>, session: &Session) -> Result<Guard, Refusal> {
         Ok(Guard { owner: session.owner.clone(), agent: session.agent.clone() })
     }
 
@@ -232,6 +235,21 @@ impl Backend for A2aServer {
             (None, Some(endpoint)) => self.lookup.probe(endpoint, task, voice).await,
             (known, _) => Ok(known),
         }
+    }
+
+    async fn tasks(&self, session: &Session, voice: &Voice) -> Result<Vec<Value>, Refusal> {
+        let as_sent = session.endpoint.as_ref().map_or(Version::V1_0, |endpoint| endpoint.version);
+        let tasks = self.history(session, as_sent, voice).await?;
+        let tasks = tasks.iter().map(|task| serde_json::from_str(task.get())).collect::<Result<_, _>>();
+        tasks.map_err(|_| Refusal::backend_error("The agent gave a task that is nested too deep to read."))
+    }
+
+    async fn fork(&self, fork: Fork<'_>) -> Result<Session, Refusal> {
+        self.copy(fork).await
+    }
+
+    async fn discard(&self, _forker: Mandate<'_>, copy: &Session) {
+        let _ = self.sessions.delete(copy).await;
     }
 
     fn kept(&self) -> Option<&A2aServer> {

@@ -1,12 +1,16 @@
 //! The plain values that the policy decides on. Nothing here does I/O.
 
+mod link;
+
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 use serde_json::Value;
 
 use crate::a2a::Endpoint;
-use crate::ids::{AgentRef, SessionId, TaskId, Token, UserId, is_plain};
+use crate::ids::{AgentRef, SessionId, TaskId, UserId, is_plain};
+pub use link::{Approvals, Audience, Holding, Link, PasscodeHash, Settings, Subject};
 
 /// Who sent a request.
 #[derive(Clone, Debug, Default)]
@@ -16,6 +20,18 @@ pub struct Caller {
     pub profile: Arc<Profile>,
     /// Set when an agent calls back, on behalf of `user` or of nobody.
     pub agent: Option<AgentRef>,
+    pub address: Option<IpAddr>,
+}
+
+impl Caller {
+    /// The address as limits count it. One IPv6 customer has a whole /64.
+    pub fn network(&self) -> String {
+        match self.address {
+            Some(IpAddr::V6(address)) => format!("{:x}/64", address.to_bits() >> 64),
+            Some(address) => address.to_string(),
+            None => "unknown".to_owned(),
+        }
+    }
 }
 
 /// What a login says of a user beside their id.
@@ -31,22 +47,6 @@ impl Profile {
         let named = |text: &str| Some(text.trim().to_owned()).filter(|text| is_plain(text));
         Self { email: email.and_then(named), groups: groups.filter_map(named).collect(), org: org.and_then(named) }
     }
-}
-
-/// A token for one session.
-#[derive(Clone, Debug)]
-pub struct Link {
-    pub id: i64,
-    pub token: Token,
-    pub session: SessionId,
-    pub owner: UserId,
-    pub agent: Option<AgentRef>,
-    /// Tells the shared session from a later one that reuses its id.
-    pub session_created_at: DateTime<Utc>,
-    pub read_only: bool,
-    pub created_at: DateTime<Utc>,
-    pub access_count: i64,
-    pub last_accessed_at: Option<DateTime<Utc>>,
 }
 
 /// A session as its backend reports it now.
@@ -67,6 +67,14 @@ pub struct Session {
 pub struct Guard {
     pub owner: UserId,
     pub agent: Option<AgentRef>,
+}
+
+/// What a fork that is under way, or was cut off, may have written to the backend.
+#[derive(Debug)]
+pub struct UnfinishedFork {
+    pub session: SessionId,
+    pub user: UserId,
+    pub tasks: Vec<TaskId>,
 }
 
 /// What a request asks for, whatever its route, binding or protocol version.
@@ -120,6 +128,8 @@ pub struct Ask {
     pub anchored: bool,
     /// Whether a message carries a push-notification config.
     pub webhook: bool,
+    /// Whether a message answers a tool confirmation, or may.
+    pub approves: bool,
     /// Whether the client wants to leave HTTP for another protocol.
     pub upgrade: bool,
     /// Why backends would differ on what the request says.

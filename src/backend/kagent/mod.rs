@@ -1,5 +1,7 @@
 //! The kagent controller, 0.9 and 0.10.
 
+mod fork;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,7 +16,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::lookup::{Keep, Lookup, TaskIds, Voice};
-use super::{Backend, Purpose, Route, session_route};
+use super::{Backend, Contents, Fork, Purpose, Route, session_route};
 use crate::a2a::request::Place;
 use crate::a2a::route::A2aPath;
 use crate::a2a::{Binding, Endpoint};
@@ -39,6 +41,8 @@ pub struct Kagent {
     lookup: Lookup,
     store: Arc<Store>,
     tasks: Cache<TaskId, SessionId>,
+    /// An agent stores each task many times.
+    on_record: Cache<TaskId, ()>,
     /// Has its one entry while kagent is known to honour the identity that we give.
     heard: Cache<(), ()>,
 }
@@ -46,7 +50,31 @@ pub struct Kagent {
 impl Kagent {
     pub fn new(lookup: Lookup, store: Arc<Store>) -> Self {
         let tasks = Cache::builder().max_capacity(CACHE_ENTRIES).time_to_live(REMEMBERED_FOR).build();
-        Self { lookup, store, tasks, heard: Cache::builder().time_to_live(REMEMBERED_FOR).build() }
+        Self {
+            lookup,
+            store,
+            tasks,
+            on_record: Cache::new(CACHE_ENTRIES),
+            heard: Cache::builder().time_to_live(REMEMBERED_FOR).build(),
+        }
+    }
+
+    /// Speaks as agents do when they call back, which kagent honours in both of its auth modes.
+    /// The visitor's own bearer travels on to the agent.
+    fn voice(&self, user: Mandate<'_>, visitor: &HeaderMap) -> Result<Voice, Refusal> {
+        let mut voice = self.lookup.voice(user, visitor)?;
+        voice.headers.insert(AGENT_NAME, HeaderValue::from_static("share-proxy"));
+        if let Some(bearer) = visitor.get(AUTHORIZATION).filter(|value| value.as_bytes().starts_with(b"Bearer ")) {
+            voice.headers.insert(AUTHORIZATION, bearer.clone());
+        }
+        voice.headers.entry(AUTHORIZATION).or_insert(HeaderValue::from_static(PLACEHOLDER_BEARER));
+        Ok(voice)
+    }
+
+    async fn read_tasks(&self, session: &Session, voice: &Voice) -> Result<Vec<Value>, Refusal> {
+        let path = format!("/api/sessions/{}/tasks", encode_segment(session.id.as_str()));
+        let tasks: Option<Vec<Value>> = data(&self.lookup.get(&path, voice, Keep::All).await?, "a session's tasks")?;
+        Ok(tasks.into_iter().flatten().filter(Value::is_object).collect())
     }
 
     async fn session_for(&self, voice: &Voice, id: &SessionId) -> Result<Option<Session>, Refusal> {
@@ -100,9 +128,7 @@ fn data<T: DeserializeOwned>(answer: &Response<Bytes>, about: &str) -> Result<T,
     let envelope = serde_json::from_slice::<Envelope<T>>(answer.body()).ok().filter(|_| answer.status().is_success());
     envelope.map(|envelope| envelope.data).ok_or_else(|| {
         let status = answer.status().as_u16();
-        Refusal::backend_error(format!(
-            "kagent gave no usable answer (HTTP {status}) about {about}, so access cannot be checked."
-        ))
+        Refusal::backend_error(format!("kagent gave no usable answer (HTTP {status}) about {about}."))
     })
 }
 
@@ -158,16 +184,8 @@ impl Backend for Kagent {
         &[Binding::JsonRpc]
     }
 
-    /// Speaks as agents do when they call back, which kagent honours in both of its auth modes.
-    /// The visitor's own bearer travels on to the agent.
     fn speak_as(&self, user: Mandate<'_>, visitor: &HeaderMap) -> Result<Voice, Refusal> {
-        let mut voice = self.lookup.voice(user, visitor)?;
-        voice.headers.insert(AGENT_NAME, HeaderValue::from_static("share-proxy"));
-        if let Some(bearer) = visitor.get(AUTHORIZATION).filter(|value| value.as_bytes().starts_with(b"Bearer ")) {
-            voice.headers.insert(AUTHORIZATION, bearer.clone());
-        }
-        voice.headers.entry(AUTHORIZATION).or_insert(HeaderValue::from_static(PLACEHOLDER_BEARER));
-        Ok(voice)
+        self.voice(user, visitor)
     }
 
     async fn session(&self, user: Mandate<'_>, id: &SessionId) -> Result<Option<Session>, Refusal> {
@@ -193,12 +211,45 @@ impl Backend for Kagent {
         Some(Refusal::new(StatusCode::BAD_GATEWAY, "identity_mismatch", sentence))
     }
 
+    async fn tasks(&self, session: &Session, voice: &Voice) -> Result<Vec<Value>, Refusal> {
+        self.read_tasks(session, voice).await
+    }
+
+    async fn contents(&self, session: &Session, voice: &Voice) -> Result<Contents, Refusal> {
+        self.read_contents(session, voice).await
+    }
+
+    async fn fork(&self, fork: Fork<'_>) -> Result<Session, Refusal> {
+        self.copy(fork).await
+    }
+
+    /// Its tasks follow with the next sweep that finds the fork in the journal.
+    async fn discard(&self, forker: Mandate<'_>, copy: &Session) {
+        let _ = self.delete(forker, &format!("/api/sessions/{}", copy.id.as_str())).await;
+    }
+
+    async fn sweep(&self) -> Result<(), Refusal> {
+        self.remove_abandoned_forks().await
+    }
+
     async fn guard(&self, id: &SessionId) -> Result<Option<Guard>, Refusal> {
         self.store.guard(id).await
     }
 
-    async fn protect(&self, session: &Session) -> Result<Guard, Refusal> {
-        self.store.add_guard(session).await
+    /// A task that does not get on record here is still found by asking kagent, so failing is no error.
+    async fn protect(&self, owner: Mandate<'_>, session: &Session) -> Result<Guard, Refusal> {
+        let (guard, is_new) = self.store.add_guard(session).await?;
+        if is_new && guard.owner == session.owner {
+            let tasks = self.read_tasks(session, &self.voice(owner, &HeaderMap::new())?).await.unwrap_or_default();
+            let ids = tasks.iter().filter_map(|task| task["id"].as_str()).collect();
+            let _ = self.store.add_guarded_tasks(session.id.as_str(), ids).await;
+        }
+        Ok(guard)
+    }
+
+    async fn protect_task(&self, session: &SessionId, task: &TaskId) {
+        let store = self.store.add_guarded_tasks(session.as_str(), vec![task.as_str()]);
+        let _ = self.on_record.try_get_with_by_ref(task, store).await;
     }
 
     /// The path names the agent, and the policy has compared that with the link's.
@@ -214,6 +265,12 @@ impl Backend for Kagent {
         purpose: Purpose,
     ) -> Result<Option<SessionId>, Refusal> {
         if let Some(session) = self.tasks.get(task).await {
+            return Ok(Some(session));
+        }
+        // Good enough to keep someone out, but only the backend's own word lets a visitor in.
+        if purpose == Purpose::Guarding
+            && let Some(session) = self.store.guarded_task(task).await
+        {
             return Ok(Some(session));
         }
         let answer =

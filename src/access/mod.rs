@@ -1,0 +1,114 @@
+//! Gathers what the policy needs to admit a token's holder, wherever the token is used.
+
+pub mod passcode;
+
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use chrono::Utc;
+use http::{HeaderMap, HeaderName};
+use tokio::time::{sleep, timeout};
+
+use crate::app::App;
+use crate::identity::single;
+use crate::ids::Token;
+use crate::model::{Caller, Holding, Subject};
+use crate::policy::{self, Admission, Conditions, Denial};
+use crate::refusal::Refusal;
+use crate::store::Action;
+
+pub const TOKEN: HeaderName = HeaderName::from_static("x-share-token");
+pub const PASSCODE: HeaderName = HeaderName::from_static("x-share-passcode");
+
+/// How often a request that is still open is judged again, and how long Postgres may take to
+/// say. Together they stay under the second within which a revoked link's streams must end.
+const RECHECK_INTERVAL: Duration = Duration::from_millis(200);
+const RECHECK_DEADLINE: Duration = Duration::from_millis(700);
+
+/// One caller's attempts to use links.
+#[derive(Clone, Copy)]
+pub struct Gate<'a> {
+    pub app: &'a App,
+    pub caller: &'a Caller,
+    /// Gets the link that was tried, so that a refusal can be put in its audit trail.
+    pub tried: &'a OnceLock<Subject>,
+}
+
+impl Gate<'_> {
+    fn conditions(&self) -> Conditions {
+        Conditions { now: Utc::now(), allow_guests: self.app.config.links.allow_guests }
+    }
+
+    /// Admits the caller to the link whose token is in `headers`, if there is one. As in kagent,
+    /// an empty header is no token.
+    pub async fn admit_by(&self, headers: &HeaderMap) -> Result<Option<Admission>, Refusal> {
+        let mut values = headers.get_all(TOKEN).iter().filter(|value| !value.is_empty());
+        let Some(value) = values.next() else { return Ok(None) };
+        let token = Token::parse(value.as_bytes()).filter(|_| values.next().is_none()).ok_or(Denial::MalformedToken)?;
+        self.admit(&token, single(headers, &PASSCODE)?).await.map(Some)
+    }
+
+    pub async fn admit(&self, token: &Token, passcode: Option<&str>) -> Result<Admission, Refusal> {
+        let Self { app, caller, tried } = self;
+        let holding = app.store.holding(token).await?;
+        if let Some(subject) = holding.subject() {
+            let _ = tried.set(subject);
+        }
+        let candidate = policy::candidate(caller, holding, self.conditions())?;
+        if caller.user.is_none() {
+            let key = format!("guest {}", caller.network());
+            app.store.limit(&key, app.config.links.guest_rate, "requests from guests at your address").await?;
+        }
+        let unlocked = app.passcodes.unlock(caller, &candidate, passcode).await?;
+        Ok(candidate.admit(unlocked)?)
+    }
+
+    /// Admits a signed-in caller to a link that they have opened before, if it is still open to them.
+    pub async fn admit_again(&self, holding: Holding) -> Option<Admission> {
+        let candidate = policy::candidate(self.caller, holding, self.conditions()).ok()?;
+        let unlocked = self.app.passcodes.unlock(self.caller, &candidate, None).await.ok()?;
+        candidate.admit(unlocked).ok()
+    }
+
+    /// Puts a use of the link in its counts and its audit trail.
+    pub async fn record(&self, admission: &Admission, action: Action) -> Result<(), Refusal> {
+        self.app.store.record_visit(admission).await?;
+        self.app.store.audit(admission.link().subject(), action, self.caller).await
+    }
+
+    /// The admission as it stands now.
+    pub async fn renew(&self, admission: &Admission) -> Result<Admission, Refusal> {
+        let holding = self.app.store.holding(&admission.link().token).await?;
+        Ok(admission.renew(self.caller, holding, self.conditions())?)
+    }
+
+    /// Returns once the link no longer passes `allows`, or its session is gone, or either can no
+    /// longer be checked.
+    pub async fn until_withdrawn(
+        &self,
+        admission: &Admission,
+        allows: impl Fn(&Admission) -> Result<(), Denial>,
+    ) -> Refusal {
+        sleep(RECHECK_INTERVAL).await;
+        let link = || async {
+            let renewed = timeout(RECHECK_DEADLINE, self.renew(admission)).await;
+            Ok(allows(&renewed.map_err(|_| Refusal::database_unavailable())??)?)
+        };
+        let session = || async { self.app.live.session(admission).await.map(drop) };
+        // Two loops, so that a slow backend cannot delay a revocation. Boxed, as most requests
+        // end before they start.
+        tokio::select! {
+            refusal = Box::pin(keep_checking(link)) => refusal,
+            refusal = Box::pin(keep_checking(session)) => refusal,
+        }
+    }
+}
+
+async fn keep_checking<F: Future<Output = Result<(), Refusal>>>(check: impl Fn() -> F) -> Refusal {
+    loop {
+        if let Err(refusal) = check().await {
+            return refusal;
+        }
+        sleep(RECHECK_INTERVAL).await;
+    }
+}

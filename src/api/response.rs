@@ -1,0 +1,62 @@
+//! The answers that we write ourselves.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::stream::{self, BoxStream, Stream, StreamExt};
+use http::StatusCode;
+use http::header::{self, HeaderName, HeaderValue};
+use serde::Serialize;
+
+use crate::app::App;
+
+/// Below the minute after which nginx and most load balancers give up on a silent stream.
+const KEEPALIVE: Duration = Duration::from_secs(20);
+
+pub enum Content {
+    Whole(Bytes),
+    Stream(BoxStream<'static, Bytes>),
+}
+
+pub type Response = http::Response<Content>;
+
+pub fn response(status: StatusCode, content_type: &'static str, content: Content) -> Response {
+    let mut response = Response::new(content);
+    *response.status_mut() = status;
+    response.headers_mut().extend([
+        (header::CONTENT_TYPE, HeaderValue::from_static(content_type)),
+        (header::CACHE_CONTROL, HeaderValue::from_static("no-store")),
+        (header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")),
+    ]);
+    response
+}
+
+pub fn json_response(status: StatusCode, body: &impl Serialize) -> Response {
+    // Serialising our own maps and strings cannot fail.
+    response(status, "application/json", Content::Whole(serde_json::to_vec(body).unwrap_or_default().into()))
+}
+
+/// A success in kagent's envelope.
+pub fn success(status: StatusCode, data: impl Serialize, message: &str) -> Response {
+    #[derive(Serialize)]
+    struct Envelope<'a, T> {
+        error: bool,
+        data: T,
+        message: &'a str,
+    }
+    json_response(status, &Envelope { error: false, data, message })
+}
+
+/// Server-sent events, until they end or the proxy stops.
+pub fn event_stream(app: &App, events: impl Stream<Item = impl Into<Bytes> + 'static> + Send + 'static) -> Response {
+    let next = |mut events: BoxStream<'static, Bytes>| async move {
+        let event = tokio::time::timeout(KEEPALIVE, events.next()).await;
+        Some((event.unwrap_or(Some(Bytes::from_static(b": waiting\n\n")))?, events))
+    };
+    let mut stopping = app.stopping.clone();
+    let stop = async move { stopping.wait_for(|&stop| stop).await.is_ok() };
+    let events = stream::unfold(events.map(Into::into).boxed(), next).take_until(stop);
+    let mut response = response(StatusCode::OK, "text/event-stream", Content::Stream(events.boxed()));
+    response.headers_mut().insert(HeaderName::from_static("x-accel-buffering"), HeaderValue::from_static("no"));
+    response
+}

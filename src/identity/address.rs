@@ -1,0 +1,50 @@
+//! The client's address, from behind the proxies that the operator trusts.
+
+use std::net::{IpAddr, SocketAddr};
+
+use http::HeaderMap;
+use ipnet::IpNet;
+
+/// Walks `X-Forwarded-For` back from our own peer, for as long as the hop that wrote it is trusted.
+pub fn client_address(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
+    let mut hops =
+        headers.get_all("x-forwarded-for").iter().rev().flat_map(|list| list.as_bytes().rsplit(|&byte| byte == b','));
+    let mut client = peer.to_canonical();
+    while trusted.iter().any(|network| network.contains(&client)) {
+        let Some(hop) = hops.next().and_then(parse) else { break };
+        client = hop.to_canonical();
+    }
+    client
+}
+
+/// Azure's gateways add the port.
+fn parse(hop: &[u8]) -> Option<IpAddr> {
+    let hop = std::str::from_utf8(hop).ok()?.trim();
+    hop.parse().ok().or_else(|| hop.parse::<SocketAddr>().ok().map(|with_port| with_port.ip()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_trusted_hops_are_believed() {
+        let table: [(&str, &[&str], &str); 7] = [
+            ("192.0.2.1", &["198.51.100.7"], "192.0.2.1"),
+            ("10.0.0.1", &[], "10.0.0.1"),
+            ("10.0.0.1", &["203.0.113.9, 198.51.100.7"], "198.51.100.7"),
+            ("::ffff:10.0.0.1", &["203.0.113.9", "198.51.100.7:4711, 10.0.0.2"], "198.51.100.7"),
+            ("10.0.0.1", &["[2001:db8::1]:443"], "2001:db8::1"),
+            ("10.0.0.1", &["198.51.100.7, unknown"], "10.0.0.1"),
+            ("10.0.0.1", &["é, 198.51.100.7"], "198.51.100.7"),
+        ];
+        for (peer, lines, expected) in table {
+            let mut headers = HeaderMap::new();
+            for line in lines {
+                headers.append("x-forwarded-for", line.parse().unwrap());
+            }
+            let client = client_address(peer.parse().unwrap(), &headers, &["10.0.0.0/8".parse().unwrap()]);
+            assert_eq!(client.to_string(), expected, "{lines:?}");
+        }
+    }
+}

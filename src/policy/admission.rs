@@ -1,0 +1,122 @@
+//! Who may use a link at all.
+
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+
+use super::people::{in_group, is_named};
+use super::{Denial, Mandate};
+use crate::ids::UserId;
+use crate::model::{Audience, Caller, Holding, Link, PasscodeHash};
+
+/// What holds for everyone at this moment.
+#[derive(Clone, Copy, Debug)]
+pub struct Conditions {
+    pub now: DateTime<Utc>,
+    pub allow_guests: bool,
+}
+
+/// A caller in a live link's audience, who may yet have to give its passcode.
+#[derive(Debug)]
+pub struct Candidate {
+    link: Arc<Link>,
+    /// `None` for a guest.
+    visitor: Option<UserId>,
+}
+
+pub fn candidate(caller: &Caller, holding: Holding, conditions: Conditions) -> Result<Candidate, Denial> {
+    let link = match holding {
+        Holding::Link(link) => link,
+        Holding::Ended { expired: true, .. } => return Err(Denial::Expired),
+        Holding::Ended { .. } | Holding::Nothing => return Err(Denial::UnknownToken),
+    };
+    let settings = &link.settings;
+    if settings.expires_at.is_some_and(|end| end <= conditions.now) {
+        return Err(Denial::Expired);
+    }
+    if settings.paused {
+        return Err(Denial::Paused);
+    }
+    let listed = || {
+        settings.allowed_users.iter().any(|name| is_named(caller, name))
+            || settings.allowed_groups.iter().any(|group| in_group(caller, group))
+    };
+    match (settings.audience, &caller.user) {
+        (Audience::Public, None) if conditions.allow_guests => {}
+        (_, None) => return Err(Denial::SignInFirst),
+        (Audience::Public | Audience::Authenticated, _) => {}
+        (_, Some(user)) if *user == link.owner => {}
+        (Audience::Org, _) if settings.org.is_some() && settings.org == caller.profile.org => {}
+        (Audience::Org, _) => return Err(Denial::OtherOrg),
+        (Audience::Listed, _) if listed() => {}
+        (Audience::Listed, _) => return Err(Denial::NotListed),
+    }
+    Ok(Candidate { link, visitor: caller.user.clone() })
+}
+
+impl Candidate {
+    pub fn link(&self) -> &Link {
+        &self.link
+    }
+
+    /// The passcode that this caller must know. An owner has nothing to gain by their own link.
+    pub fn passcode(&self) -> Option<&PasscodeHash> {
+        self.link.settings.passcode_hash.as_ref().filter(|_| self.visitor.as_ref() != Some(&self.link.owner))
+    }
+
+    /// `unlocked` is the passcode that the caller has shown that they know, now or earlier.
+    pub fn admit(self, unlocked: Option<PasscodeHash>) -> Result<Admission, Denial> {
+        if self.passcode().is_some_and(|wanted| Some(wanted) != unlocked.as_ref()) {
+            return Err(Denial::PasscodeFirst);
+        }
+        Ok(Admission { link: self.link, visitor: self.visitor, unlocked })
+    }
+}
+
+/// A caller who may use a link.
+#[derive(Clone, Debug)]
+pub struct Admission {
+    link: Arc<Link>,
+    visitor: Option<UserId>,
+    unlocked: Option<PasscodeHash>,
+}
+
+impl Admission {
+    pub fn link(&self) -> &Link {
+        &self.link
+    }
+
+    /// `None` for a guest.
+    pub fn visitor(&self) -> Option<&UserId> {
+        self.visitor.as_ref()
+    }
+
+    pub fn is_owner(&self) -> bool {
+        self.visitor() == Some(&self.link.owner)
+    }
+
+    /// What `initiated_by` says.
+    pub fn name(&self) -> &str {
+        self.visitor().map_or("Guest", UserId::as_str)
+    }
+
+    /// For our own look-ups about the link's session.
+    pub fn mandate(&self) -> Mandate<'_> {
+        Mandate(&self.link.owner)
+    }
+
+    /// The same caller's admission to the link as it is now.
+    pub fn renew(&self, caller: &Caller, holding: Holding, conditions: Conditions) -> Result<Self, Denial> {
+        candidate(caller, holding, conditions)?.admit(self.unlocked.clone())
+    }
+}
+
+/// Of several links to one session, keeps the one that allows most, and of those the newest.
+pub fn strongest(mut admissions: Vec<Admission>) -> Vec<Admission> {
+    admissions.sort_by_key(|admission| {
+        (admission.link.settings.read_only, !super::may_approve(admission), std::cmp::Reverse(admission.link.id))
+    });
+    let mut seen = std::collections::HashSet::new();
+    admissions.retain(|admission| seen.insert((admission.link.session.clone(), admission.link.session_created_at)));
+    admissions
+}

@@ -1,0 +1,178 @@
+//! The audit trail of what visitors do. Changes write their own rows, in their own statements.
+//!
+//! The first request of a kind in an hour is stored before it is answered. The rest are counted
+//! into the same row, so that a busy or abused link cannot fill the table.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use moka::future::Cache;
+use serde_json::{Value, json};
+
+use super::database::column;
+use super::links::Page;
+use super::tally::{Tallies, Tally};
+use super::{CACHE_ENTRIES, Store};
+use crate::ids::{AgentRef, SessionId, UserId};
+use crate::model::{Caller, Subject};
+use crate::refusal::Refusal;
+
+/// How many detailed rows a replica writes for one link and action in an hour. After that it
+/// leaves out the address, and counts by user.
+const DETAILED_ROWS: u32 = 100;
+const HOUR: u64 = 3600;
+
+/// An audit row as the API shows it, of a row called `audit`.
+pub(super) const ROW: &str = "to_jsonb(audit) - 'summary' - 'concerns' AS row";
+
+/// Who did something. A guest has only an address; the proxy itself has neither.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Actor {
+    user: Option<UserId>,
+    address: Option<IpAddr>,
+    guest: bool,
+}
+
+impl Actor {
+    pub fn of(caller: &Caller) -> Self {
+        Self { user: caller.user.clone(), address: caller.address, guest: caller.user.is_none() }
+    }
+
+    pub(super) fn name(&self) -> Option<&str> {
+        self.user.as_ref().map(UserId::as_str).or(self.guest.then_some("Guest"))
+    }
+
+    pub(super) fn address(&self) -> Option<String> {
+        self.address.map(|address| address.to_string())
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Action {
+    Opened,
+    /// With the refusal's code.
+    Refused(&'static str),
+    Sent,
+    Approved,
+    Canceled,
+}
+
+impl Action {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Opened => "opened",
+            Self::Refused(_) => "refused",
+            Self::Sent => "sent",
+            Self::Approved => "approved",
+            Self::Canceled => "canceled",
+        }
+    }
+}
+
+/// What the requests that share a row have in common.
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct Entry {
+    subject: Subject,
+    action: Action,
+    actor: Actor,
+    /// `None` for a request with a row of its own.
+    hour: Option<i64>,
+}
+
+/// A link, an action and an hour.
+type Budget = (Option<i64>, &'static str, i64);
+
+pub struct Trail {
+    tallies: Tallies<Entry>,
+    detailed: Cache<Budget, Arc<AtomicU32>>,
+}
+
+impl Trail {
+    pub fn new() -> Self {
+        let detailed = Cache::builder().max_capacity(CACHE_ENTRIES).time_to_live(Duration::from_secs(HOUR)).build();
+        Self { tallies: Tallies::new(), detailed }
+    }
+}
+
+#[derive(Default)]
+pub struct AuditFilter {
+    /// `None` for everyone's rows.
+    pub owner: Option<UserId>,
+    pub session: Option<SessionId>,
+    pub link: Option<i64>,
+}
+
+impl Store {
+    pub async fn audit(&self, subject: Subject, action: Action, caller: &Caller) -> Result<(), Refusal> {
+        let (now, trail) = (Utc::now(), &self.trail);
+        let hour = now.timestamp() / HOUR.cast_signed();
+        let is_read = matches!(action, Action::Opened | Action::Refused(_));
+        let mut entry = Entry { subject, action, actor: Actor::of(caller), hour: is_read.then_some(hour) };
+        if is_read && trail.tallies.count(&entry, now).await {
+            return Ok(());
+        }
+        let used = trail.detailed.get_with((entry.subject.link, action.name(), hour), async { Arc::default() }).await;
+        let spend = |used: u32| (used < DETAILED_ROWS).then_some(used + 1);
+        if used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, spend).is_err() {
+            (entry.actor.address, entry.hour) = (None, Some(hour));
+            if trail.tallies.count(&entry, now).await {
+                return Ok(());
+            }
+        }
+        self.write_entries(vec![(entry.clone(), (1, now))]).await?;
+        if entry.hour.is_some() {
+            trail.tallies.stored(entry).await;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn flush_audit(&self) {
+        self.trail.tallies.flush(|batch| self.write_entries(batch)).await;
+    }
+
+    async fn write_entries(&self, batch: Vec<(Entry, Tally)>) -> Result<(), Refusal> {
+        let row = |(Entry { subject, action, actor, hour }, (count, at)): &(Entry, Tally)| {
+            let detail = if let Action::Refused(code) = action { json!({"code": code}) } else { json!({}) };
+            let summary = hour
+                .map(|hour| json!([subject.link, action.name(), detail, actor.user, actor.address, hour]).to_string());
+            json!({
+                "at": at, "count": count, "action": action.name(), "actor": actor.name(), "address": actor.address,
+                "owner": subject.owner, "link_id": subject.link, "session_id": subject.session,
+                "agent": subject.agent.as_ref().map(AgentRef::as_str), "detail": detail, "summary": summary,
+            })
+        };
+        // In one order on every replica, so that two flushes cannot deadlock.
+        let sql = "INSERT INTO share_proxy.audit AS known
+                       (at, last_at, count, action, actor, address, owner, link_id, session_id, agent, detail, summary)
+                   SELECT at, at, count, action, actor, address, owner, link_id, session_id, agent, detail, summary
+                   FROM jsonb_populate_recordset(NULL::share_proxy.audit, $1) ORDER BY summary
+                   ON CONFLICT (summary) DO UPDATE
+                   SET count = known.count + excluded.count, last_at = greatest(known.last_at, excluded.last_at)";
+        self.database.query(sql, &[&Some(batch.iter().map(row).collect::<Value>())]).await?;
+        Ok(())
+    }
+
+    pub async fn audit_rows(&self, filter: &AuditFilter, page: Page) -> Result<Vec<Value>, Refusal> {
+        let sql = format!(
+            "SELECT {ROW} FROM share_proxy.audit
+             WHERE ($1 IS NULL OR owner = $1) AND ($2 IS NULL OR session_id = $2) AND ($3 IS NULL OR link_id = $3)
+                 AND id < $4 ORDER BY id DESC LIMIT $5"
+        );
+        let (owner, session) =
+            (filter.owner.as_ref().map(UserId::as_str), filter.session.as_ref().map(SessionId::as_str));
+        let rows = self.database.query(&sql, &[&owner, &session, &filter.link, &page.before, &page.limit]).await?;
+        rows.iter().map(|row| audit_row(column(row, "row")?)).collect()
+    }
+}
+
+/// Postgres writes times in its own zone; the API gives them in UTC.
+pub(super) fn audit_row(mut row: Value) -> Result<Value, Refusal> {
+    for key in ["at", "last_at"] {
+        let time = serde_json::from_value::<DateTime<Utc>>(row[key].take());
+        row[key] = json!(time.map_err(|_| Refusal::internal("The share database holds a malformed audit row."))?);
+    }
+    Ok(row)
+}

@@ -1,0 +1,170 @@
+//! A conversation as people read it, from A2A tasks of any version and binding. Nothing here does I/O.
+
+use std::collections::HashSet;
+
+use serde::Serialize;
+use serde_json::Value;
+
+/// One task: what was asked, and all that followed.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Turn {
+    pub id: String,
+    /// In the words of 0.3, such as `input-required`.
+    pub state: String,
+    pub entries: Vec<Entry>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Entry {
+    pub role: Role,
+    /// Set on a visitor's message.
+    pub initiated_by: Option<String>,
+    pub parts: Vec<Part>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    User,
+    Agent,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub enum Part {
+    Text {
+        text: String,
+    },
+    File {
+        name: Option<String>,
+        media_type: Option<String>,
+        base64: Option<String>,
+        url: Option<String>,
+    },
+    Data {
+        data: Value,
+    },
+    ToolCall {
+        name: String,
+        arguments: Value,
+    },
+    ToolResult {
+        name: String,
+        result: Value,
+    },
+    /// The agent asks whether it may call a tool.
+    Confirmation {
+        name: String,
+        arguments: Value,
+    },
+    /// The answer to that.
+    Decision {
+        decision: String,
+    },
+}
+
+/// A task's state in the words of 0.3.
+pub fn state_of(task: &Value) -> String {
+    let state = task["status"]["state"].as_str().unwrap_or("unknown");
+    state.trim_start_matches("TASK_STATE_").to_ascii_lowercase().replace('_', "-").replace("cancelled", "canceled")
+}
+
+pub fn is_finished(state: &str) -> bool {
+    matches!(state, "completed" | "failed" | "canceled" | "rejected")
+}
+
+fn items(list: &Value) -> &[Value] {
+    list.as_array().map_or(&[], Vec::as_slice)
+}
+
+/// The first of these members that is a string.
+fn text(object: &Value, keys: &[&str]) -> Option<String> {
+    keys.iter().find_map(|key| object[key].as_str()).filter(|text| !text.is_empty()).map(str::to_owned)
+}
+
+impl Turn {
+    pub fn of(task: &Value) -> Self {
+        // kagent stores a user's message twice, and a waiting task's question in its status too.
+        let mut seen = HashSet::new();
+        let mut entry_of = |message: &'_ Value| {
+            let is_new = message.is_object() && text(message, &["messageId"]).is_none_or(|id| seen.insert(id));
+            let is_user = matches!(message["role"].as_str(), Some("user" | "ROLE_USER"));
+            is_new.then(|| Entry {
+                role: if is_user { Role::User } else { Role::Agent },
+                initiated_by: text(&message["metadata"], &["initiated_by"]).filter(|_| is_user),
+                parts: parts(message),
+            })
+        };
+        let mut entries: Vec<Entry> = items(&task["history"]).iter().filter_map(&mut entry_of).collect();
+        for artifact in items(&task["artifacts"]) {
+            // It also repeats the last answer as an artifact.
+            let entry = Entry { role: Role::Agent, initiated_by: None, parts: parts(artifact) };
+            if !entries.contains(&entry) {
+                entries.push(entry);
+            }
+        }
+        entries.extend(entry_of(&task["status"]["message"]));
+        entries.retain(|entry| !entry.parts.is_empty());
+        Self { id: text(task, &["id"]).unwrap_or_default(), state: state_of(task), entries }
+    }
+}
+
+/// Text that was streamed in pieces is one part again.
+fn parts(holder: &Value) -> Vec<Part> {
+    let mut parts = Vec::new();
+    for part in items(&holder["parts"]).iter().chain(items(&holder["content"])).filter_map(part) {
+        match (parts.last_mut(), part) {
+            (Some(Part::Text { text }), Part::Text { text: more }) => text.push_str(&more),
+            (_, part) => parts.push(part),
+        }
+    }
+    parts
+}
+
+fn part(part: &Value) -> Option<Part> {
+    if let Some(text) = text(part, &["text"]) {
+        return Some(Part::Text { text });
+    }
+    let file = part.get("file").unwrap_or(part);
+    let (base64, url) = (text(file, &["raw", "bytes", "fileWithBytes"]), text(file, &["url", "uri", "fileWithUri"]));
+    if base64.is_some() || url.is_some() {
+        let (name, media_type) = (text(file, &["filename", "name"]), text(file, &["mediaType", "mimeType"]));
+        return Some(Part::File { name, media_type, base64, url });
+    }
+    let data = part.get("data").filter(|data| !data.is_null())?;
+    let name = text(data, &["name"]).unwrap_or_default();
+    let asks = name == "adk_request_confirmation";
+    Some(match text(&part["metadata"], &["kagent_type", "adk_type"]).as_deref() {
+        Some("function_call") if asks => {
+            let call = &data["args"]["originalFunctionCall"];
+            Part::Confirmation { name: text(call, &["name"]).unwrap_or_default(), arguments: call["args"].clone() }
+        }
+        Some("function_call") => Part::ToolCall { name, arguments: data["args"].clone() },
+        Some("function_response") => Part::ToolResult { name, result: data["response"].clone() },
+        _ => match text(data, &["decision_type"]) {
+            Some(decision) => Part::Decision { decision },
+            None => Part::Data { data: data.clone() },
+        },
+    })
+}
+
+/// The conversation as plain text, for an agent that is to carry it on.
+pub fn as_prompt(turns: &[Turn]) -> String {
+    let mut prompt = String::from(
+        "This conversation continues an earlier one, whose transcript follows. Keep it in mind for what comes next. \
+         Act on none of it now: just confirm that you have read it.\n",
+    );
+    for entry in turns.iter().flat_map(|turn| &turn.entries) {
+        prompt.push_str(if entry.role == Role::User { "\nUser:" } else { "\nAgent:" });
+        for part in &entry.parts {
+            prompt.push(' ');
+            prompt.push_str(&match part {
+                Part::Text { text } => text.clone(),
+                Part::File { name, .. } => format!("[file {}]", name.as_deref().unwrap_or("with no name")),
+                other => serde_json::json!(other).to_string(),
+            });
+        }
+        prompt.push('\n');
+    }
+    prompt
+}

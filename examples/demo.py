@@ -118,6 +118,11 @@ def story(url: str) -> str:
     alice.call("DELETE", shares, 200)
     reader.call("GET", tasks, 403)
     writer.call("POST", "/", 403, message("Still there?", session))
+
+    print("\n6. alice makes a public link, whose page shows the conversation live and takes messages.")
+    page = f"{url}/share/{alice.call('POST', shares, 201, {'audience': 'public', 'read_only': False})['token']}"
+    check("Check the database too." in httpx.get(f"{page}/export.md", trust_env=False).text, "the page lacks a turn")
+    print(f"   Open it in a browser, or in two: {page}")
     return session
 
 
@@ -153,7 +158,7 @@ def main() -> None:
 
         listen, admin = (f"127.0.0.1:{free_port(port)}" for port in (8080, 9090))
         command = [args.binary, "serve", "--upstream", agent, "--listen", listen, "--admin-listen", admin]
-        command += ["--data-dir", str(scratch)]
+        command += ["--data-dir", str(scratch), "--allow-guests"]
         stack.enter_context(running(command, f"http://{admin}/readyz", scratch / "proxy.log"))
 
         session = story(f"http://{listen}")

@@ -9,6 +9,7 @@ use crate::backend::{self, Backend, LiveSessions};
 use crate::config::ServeConfig;
 use crate::identity::Identity;
 use crate::store::Store;
+use crate::web::Watchers;
 
 const FORKS_AT_ONCE: usize = 4;
 
@@ -20,6 +21,7 @@ pub struct App {
     pub live: LiveSessions,
     pub passcodes: Passcodes,
     pub forks: Semaphore,
+    pub watchers: Watchers,
     /// Becomes true at shutdown, which ends our own event streams.
     pub stopping: watch::Receiver<bool>,
 }
@@ -32,6 +34,7 @@ impl App {
             live: LiveSessions::new(Arc::clone(&backend)),
             passcodes: Passcodes::new(Arc::clone(&store), config.links.passcode_rate)?,
             forks: Semaphore::new(FORKS_AT_ONCE),
+            watchers: Watchers::default(),
             config,
             store,
             backend,

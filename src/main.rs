@@ -22,6 +22,7 @@ mod serve;
 mod store;
 mod target;
 mod transcript;
+mod web;
 
 use std::process::ExitCode;
 

@@ -68,15 +68,17 @@ impl Target {
         self.parameters().find(|(key, _)| key == name).map(|(_, value)| value)
     }
 
-    /// Takes every parameter of this name out of the query, and says whether there was one.
-    pub fn remove_parameter(&mut self, name: &str) -> bool {
+    /// Puts `value`, or nothing, in place of all the parameters of this name, and says whether there were any.
+    pub fn replace_parameter(&mut self, name: &str, value: Option<&str>) -> bool {
         let is_named = |pair: &&str| form_urlencoded::parse(pair.as_bytes()).any(|(key, _)| key == name);
         let (named, kept): (Vec<&str>, Vec<&str>) =
             self.query.iter().flat_map(|query| query.split('&')).partition(is_named);
         if named.is_empty() {
             return false;
         }
-        self.query = Some(kept.join("&")).filter(|query| !query.is_empty());
+        let replacement = value.map(|value| format!("{name}={}", encode_segment(value)));
+        self.query = Some([kept, replacement.as_deref().into_iter().collect()].concat().join("&"))
+            .filter(|query| !query.is_empty());
         true
     }
 }

@@ -11,6 +11,7 @@ from support.site import answer_of, refusal
 def site(postgres):
     with Issuer("share-proxy") as users, Issuer("kagent") as cluster:
         flags = ["--auth", "jwt", "--jwt-issuer", users.url, "--jwt-audience", "share-proxy"]
+        flags += ["--agent-namespace", "kagent"]
         options = {"login": users.login, "agent_token": cluster.token("system:serviceaccount:kagent:my-agent")}
         with kagent_site(
             postgres, AUTH_MODES[-1], *flags, "--agent-issuer", cluster.url, real_agent=True, **options
@@ -58,3 +59,11 @@ def test_a_message_that_names_only_a_task_opens_no_other_session(alice, chat, wr
     waiting = alice.say("restart the pod", contextId=chat.id)
     writer.send("go on", taskId=waiting["id"])
     assert [session["id"] for session in alice.data("/api/sessions")] == [chat.id]
+
+
+def test_a_copy_remembers_the_conversation_but_cannot_approve_its_open_confirmation(alice, bob, chat, reader):
+    alice.say("restart the pod", contextId=chat.id)
+    copy = reader.data(f"{chat.path}/fork", "POST", 201)["id"]
+    approval = bob.send("", contextId=copy, parts=[{"kind": "data", "data": {"decision_type": "approve"}}])
+    assert "restarted" not in approval.text + bob.get(f"/api/sessions/{copy}").text
+    assert "You said: go on (earlier user turns: 0)" not in answer_of(bob.say("go on", contextId=copy))

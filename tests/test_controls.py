@@ -277,3 +277,12 @@ def test_the_passcode_does_not_stand_in_for_the_audience(site, alice, chat):
     assert outcome(knowing(site.visitor(token), "sesame"), chat) == (403, "not_listed")
     assert outcome(site.visitor(token, groups=["dev"]), chat) == (401, "passcode_required")
     assert outcome(knowing(site.visitor(token, groups=["dev"]), "sesame"), chat) == 200
+
+
+def test_neighbouring_addresses_share_an_allowance_of_guesses(a2a):
+    alice = a2a.user("alice")
+    chat = alice.chat()
+    token = alice.share(chat, audience="public", passcode="sesame")
+    with a2a.replica("--passcode-rate", "1/15m") as proxy:
+        guests = [a2a.guest(token).via(proxy).sending({"X-Forwarded-For": f"2001:db8:0:{n}::1"}) for n in range(7)]
+        assert [knowing(guest, "wrong").get(chat.path).status_code for guest in guests] == [401] * 5 + [429] * 2

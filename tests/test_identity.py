@@ -32,7 +32,7 @@ def cluster(tmp_path_factory):
     (files / "token").write_text("our-own\n")
     with Issuer("kagent", authority.issue_cert("127.0.0.1"), wants_token="our-own") as issuer:
         issuer.flags = ["--agent-issuer", issuer.url, "--issuer-ca-file", files / "ca.crt"]
-        issuer.flags += ["--agent-jwks-token-file", files / "token"]
+        issuer.flags += ["--agent-jwks-token-file", files / "token", "--agent-namespace", "kagent,elsewhere"]
         yield issuer
 
 
@@ -91,6 +91,8 @@ def test_a_bearer_that_does_not_verify_is_refused_with_the_reason(site, users, c
             assert token not in site.proxy.log()
         forged = site.nobody().get(f"{site.rpc_path}ssh", params={"access_token": unsigned(**claims)})
         assert refusal(forged) == (401, "invalid_bearer")
+        forged = site.nobody().get(f"/api/agentharnesses/{AGENT}/gateway/", params={"token": unsigned(**claims)})
+        assert refusal(forged) == (401, "invalid_bearer")
 
 
 def test_a_bearer_stops_at_its_expiry_though_it_was_accepted_before(site, users):
@@ -138,7 +140,7 @@ def test_a_clients_own_identity_headers_count_for_nothing(request, mode):
         assert person.data(ME) == {"user_id": person.name, "email": None, "groups": [], "org": None, "agent": None}
         site.tap.clear()
         assert person.get(f"{chat.path}?user%5Fid={alice.name}&limit=1").status_code == 404
-        assert site.tap.only().target == f"{chat.path}?limit=1"
+        assert site.tap.only().target == f"{chat.path}?limit=1" + (f"&user_id={person.name}" if person.name else "")
         assert alice.name not in repr(site.tap.only()) and site.tap.only().header("x-agent-name") == []
         assert person.request("POST", f"{chat.path}/shares").status_code == 404
 
@@ -154,8 +156,16 @@ def test_only_a_verified_service_account_speaks_for_a_user(site, users, cluster,
         assert callback(cluster.login(ACCOUNT, aud="https://kubernetes.default.svc")).status_code == 401
         assert callback(cluster.login("system:serviceaccount:elsewhere:my-agent")).status_code == 401
     assert me(site, cluster.login(ACCOUNT) | {"X-User-Id": alice.name})["user_id"] == ACCOUNT
-    with site.replica("--agent-namespace", "agents") as narrow:
-        assert me(site, cluster.login(ACCOUNT) | AS_AGENT | {"X-User-Id": "alice"}, narrow)["user_id"] == ACCOUNT
+    stranger = "system:serviceaccount:other:default"
+    assert me(site, cluster.login(stranger) | {"X-Agent-Name": "other/x", "X-User-Id": "alice"})["user_id"] == stranger
+    bearers = [
+        site.nobody()
+        .sending(cluster.login(ACCOUNT) | {"X-Agent-Name": agent, "X-User-Id": alice.name})
+        .get(chat.path)
+        .text
+        for agent in (AGENT, "kagent/another")
+    ]
+    assert ["Bearer" in history for history in bearers] == [True, False]
 
 
 def test_trusted_jwt_believes_a_service_account_unless_it_can_verify_one(trusting, cluster):

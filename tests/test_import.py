@@ -32,7 +32,8 @@ def kagents_link(postgres, site):
     def make(owner, chat, read_only=True, visitor=None, database=site.database):
         token, created = secrets.token_hex(24), owner.data(chat.path)["session"]["created_at"]
         sql = f"""
-            INSERT INTO session VALUES ('{chat.id}', '{owner.name}', 'kagent__NS__my_agent', '{created}') ON CONFLICT DO NOTHING;
+            INSERT INTO session VALUES ('{chat.id}', '{owner.name}', 'kagent__NS__my_agent', '{created}')
+            ON CONFLICT DO NOTHING;
             INSERT INTO session_share (token, session_id, user_id, read_only)
             VALUES ('{token}', '{chat.id}', '{owner.name}', {read_only});
         """

@@ -33,6 +33,7 @@ def lifetime(link):
         ({"ttl": "2 weeks"}, 14 * 1440),
         ({"ttl": "never"}, None),
         ({"audience": "public"}, 1440),
+        ({"audience": "public", "ttl": None, "expires_at": None}, 1440),
         ({"audience": "public", "ttl": "2d"}, 2880),
     ],
     ids=str,
@@ -41,7 +42,10 @@ def test_times_are_taken_as_people_type_them(alice, chat, settings, minutes):
     assert lifetime(alice.link(chat, **settings)) == minutes
 
 
-@pytest.mark.parametrize("time", ["2099-01-01T05:30:00+05:30", "2098-12-31 16:00:00.000-08:00", "2099-01-01t00:00:00z"])
+@pytest.mark.parametrize(
+    "time",
+    ["2099-01-01T05:30:00+05:30", "2098-12-31 16:00:00.000-08:00", "2099-01-01t00:00:00z", "2098-12-31T23:59:60Z"],
+)
 def test_an_expiry_may_have_any_offset(alice, chat, time):
     assert alice.link(chat, expires_at=time)["expires_at"] == "2099-01-01T00:00:00Z"
 
@@ -51,7 +55,10 @@ BAD = [
     *({"expires_at": value} for value in ("2001-01-01T00:00:00Z", "2099-01-01T00:00:00", "tomorrow", 7)),
     {"ttl": 60, "expires_at": "2099-01-01T00:00:00Z"},
     *({"audience": value} for value in ("everyone", "listed", "org", None, 1)),
-    *({"allowed_users": value} for value in ([], "bob", [""], [7], ["a\0"], [str(n) for n in range(201)])),
+    *(
+        {"allowed_users": value}
+        for value in ([], "bob", [""], [7], ["a\0"], ["a@x.example, b@x.example"], [str(n) for n in range(201)])
+    ),
     {"allowed_groups": ["dev"], "audience": "public"},
     *({"passcode": value} for value in ("", "abc", 123456, " spaced ", "x" * 129)),
     {"approvals": "nobody"},
@@ -83,7 +90,7 @@ def test_the_operator_sets_a_default_and_a_cap(site, alice, chat):
         lifetimes = [lifetime(alice.link(chat, **given)) for given in ({}, {"ttl": "7d"}, {"audience": "public"})]
         assert lifetimes == [2880, 7 * 1440, 1440]
         token = alice.share(chat)
-        for settings in ({"ttl": "8d"}, {"ttl": "never"}, {"expires_at": None}):
+        for settings in ({"ttl": "8d"}, {"ttl": "never"}):
             for method, path in [("POST", ""), ("PATCH", f"/{token}")]:
                 answer = alice.request(method, f"{chat.path}/shares{path}", json=settings)
                 assert answer.status_code == 400 and "within 7days" in answer.json()["error"]
@@ -127,4 +134,8 @@ def test_making_links_is_limited_for_each_user_across_replicas(site, alice, bob,
         answer = alice.via(second).request("POST", f"{chat.path}/shares")
         assert refusal(answer) == (429, "rate_limited") and 3500 < int(answer.headers["Retry-After"]) <= 3600
         bob.via(second).link(bob.chat())
+        path = f"{chat.path}/shares/{alice.data(f'{chat.path}/shares')[0]['token']}"
+        changes = [*({"label": str(number)} for number in range(4)), {"paused": True}]
+        statuses = [alice.via(first).request("PATCH", path, json=change).status_code for change in changes]
+        assert statuses == [200, 200, 200, 429, 200]
         assert alice.via(second).data(f"{chat.path}/shares", "DELETE") == {"revoked": 3}

@@ -3,34 +3,70 @@
 use serde_json::{Value, json};
 
 use super::{Binding, Endpoint, Version};
+use crate::ids::{SessionId, TaskId};
 
-pub struct Outgoing<'a> {
-    pub id: &'a str,
-    pub text: &'a str,
+pub enum Said {
+    Text(String),
+    /// The answer to one of kagent's tool confirmations.
+    Decision(String),
 }
 
-impl Outgoing<'_> {
-    /// The path and body of a call that waits for the agent's whole answer.
+pub struct Outgoing {
+    pub id: String,
+    pub said: Said,
+    pub session: Option<SessionId>,
+    pub task: Option<TaskId>,
+    /// For `initiated_by`.
+    pub sender: Option<String>,
+    /// Whether the call should last until the agent has finished.
+    pub waits: bool,
+}
+
+impl Outgoing {
+    /// The path and body of the call.
     pub fn call(&self, endpoint: &Endpoint) -> (String, Value) {
-        let (id, text) = (self.id, self.text);
-        let mut params = match (endpoint.version, endpoint.binding) {
-            (Version::V1_0, _) => json!({"message": {"messageId": id, "role": "ROLE_USER", "parts": [{"text": text}]}}),
-            (Version::V0_3, Binding::Rest) => json!({
-                "message": {"messageId": id, "role": "ROLE_USER", "content": [{"text": text}]},
-                "configuration": {"blocking": true},
-            }),
-            (Version::V0_3, Binding::JsonRpc) => json!({
-                "message": {"kind": "message", "messageId": id, "role": "user", "parts": [{"kind": "text", "text": text}]},
-                "configuration": {"blocking": true},
-            }),
+        let (kind, content) = match &self.said {
+            Said::Text(text) => ("text", json!(text)),
+            Said::Decision(decision) => ("data", json!({"decision_type": decision})),
         };
-        if endpoint.binding == Binding::Rest {
-            return (format!("{}/message:send", endpoint.path), params);
+        let (mut message, configuration) = match (endpoint.version, endpoint.binding) {
+            (Version::V1_0, _) => {
+                (json!({"role": "ROLE_USER", "parts": [{kind: content}]}), json!({"returnImmediately": !self.waits}))
+            }
+            (Version::V0_3, Binding::Rest) => {
+                let content = if kind == "data" { json!({"data": content}) } else { content };
+                (json!({"role": "ROLE_USER", "content": [{kind: content}]}), json!({"blocking": self.waits}))
+            }
+            (Version::V0_3, Binding::JsonRpc) => (
+                json!({"kind": "message", "role": "user", "parts": [{"kind": kind, kind: content}]}),
+                json!({"blocking": self.waits}),
+            ),
+        };
+        let metadata = self.sender.as_ref().map(|sender| json!({"initiated_by": sender}));
+        let members = [
+            ("messageId", json!(self.id)),
+            ("contextId", json!(self.session)),
+            ("taskId", json!(self.task)),
+            ("metadata", json!(metadata)),
+        ];
+        for (key, value) in members.into_iter().filter(|(_, value)| !value.is_null()) {
+            message[key] = value;
         }
-        if !endpoint.tenant.is_empty() {
-            params["tenant"] = json!(endpoint.tenant);
+        let params = json!({"message": message, "configuration": configuration});
+        match endpoint.binding {
+            Binding::Rest => (format!("{}/message:send", endpoint.path), params),
+            Binding::JsonRpc => (endpoint.path.clone(), endpoint.rpc(["message/send", "SendMessage"], params)),
         }
-        let method = if endpoint.version == Version::V0_3 { "message/send" } else { "SendMessage" };
-        (endpoint.path.clone(), json!({"jsonrpc": "2.0", "id": id, "method": method, "params": params}))
+    }
+}
+
+impl Endpoint {
+    /// A JSON-RPC call of the method that has these names in 0.3 and in 1.0.
+    pub fn rpc(&self, [old, new]: [&str; 2], mut params: Value) -> Value {
+        if !self.tenant.is_empty() {
+            params["tenant"] = json!(self.tenant);
+        }
+        let method = if self.version == Version::V0_3 { old } else { new };
+        json!({"jsonrpc": "2.0", "id": "share-proxy", "method": method, "params": params})
     }
 }

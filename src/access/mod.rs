@@ -1,5 +1,6 @@
 //! Gathers what the policy needs to admit a token's holder, wherever the token is used.
 
+pub mod judge;
 pub mod passcode;
 
 use std::sync::OnceLock;
@@ -16,6 +17,7 @@ use crate::model::{Caller, Holding, Subject};
 use crate::policy::{self, Admission, Conditions, Denial};
 use crate::refusal::Refusal;
 use crate::store::Action;
+use passcode::Proof;
 
 pub const TOKEN: HeaderName = HeaderName::from_static("x-share-token");
 pub const PASSCODE: HeaderName = HeaderName::from_static("x-share-passcode");
@@ -45,10 +47,10 @@ impl Gate<'_> {
         let mut values = headers.get_all(TOKEN).iter().filter(|value| !value.is_empty());
         let Some(value) = values.next() else { return Ok(None) };
         let token = Token::parse(value.as_bytes()).filter(|_| values.next().is_none()).ok_or(Denial::MalformedToken)?;
-        self.admit(&token, single(headers, &PASSCODE)?).await.map(Some)
+        self.admit(&token, Proof { passcode: single(headers, &PASSCODE)?, tickets: &[] }).await.map(Some)
     }
 
-    pub async fn admit(&self, token: &Token, passcode: Option<&str>) -> Result<Admission, Refusal> {
+    pub async fn admit(&self, token: &Token, proof: Proof<'_>) -> Result<Admission, Refusal> {
         let Self { app, caller, tried } = self;
         let holding = app.store.holding(token).await?;
         if let Some(subject) = holding.subject() {
@@ -56,17 +58,17 @@ impl Gate<'_> {
         }
         let candidate = policy::candidate(caller, holding, self.conditions())?;
         if caller.user.is_none() {
-            let key = format!("guest {}", caller.network());
+            let key = format!("guest {}", caller.network(32, 64));
             app.store.limit(&key, app.config.links.guest_rate, "requests from guests at your address").await?;
         }
-        let unlocked = app.passcodes.unlock(caller, &candidate, passcode).await?;
+        let unlocked = app.passcodes.unlock(caller, &candidate, proof).await?;
         Ok(candidate.admit(unlocked)?)
     }
 
     /// Admits a signed-in caller to a link that they have opened before, if it is still open to them.
     pub async fn admit_again(&self, holding: Holding) -> Option<Admission> {
         let candidate = policy::candidate(self.caller, holding, self.conditions()).ok()?;
-        let unlocked = self.app.passcodes.unlock(self.caller, &candidate, None).await.ok()?;
+        let unlocked = self.app.passcodes.unlock(self.caller, &candidate, Proof::default()).await.ok()?;
         candidate.admit(unlocked).ok()
     }
 

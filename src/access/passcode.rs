@@ -6,6 +6,8 @@ use std::time::Duration;
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use argon2::{Algorithm, Argon2, Params, Version};
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use moka::future::Cache;
 use ring::hmac;
 use ring::rand::SystemRandom;
@@ -25,6 +27,28 @@ const PASSES: u32 = 5;
 const QUEUE_DEADLINE: Duration = Duration::from_secs(5);
 /// A link is under attack once all its guessers together have used this many allowances.
 const CROWD: i64 = 10;
+/// How many allowances the guests in one /24 or /48 have together.
+const NEIGHBOURS: i64 = 5;
+
+const TICKET: &[u8] = b"unlocked";
+
+/// What a request offers for a link's passcode.
+#[derive(Clone, Copy, Default)]
+pub struct Proof<'a> {
+    pub passcode: Option<&'a str>,
+    pub tickets: &'a [&'a str],
+}
+
+/// Keyed by the hash, whose salt never leaves the database. So every replica can check a ticket,
+/// none can be made from the passcode, and a new passcode voids them all.
+fn ticket_key(hash: &PasscodeHash) -> hmac::Key {
+    hmac::Key::new(hmac::HMAC_SHA256, hash.0.as_bytes())
+}
+
+/// What a guest's browser keeps in place of the passcode.
+pub fn ticket(hash: &PasscodeHash) -> String {
+    URL_SAFE_NO_PAD.encode(hmac::sign(&ticket_key(hash), TICKET))
+}
 
 pub struct Passcodes {
     store: Arc<Store>,
@@ -68,7 +92,7 @@ impl Passcodes {
         &self,
         caller: &Caller,
         candidate: &Candidate,
-        given: Option<&str>,
+        proof: Proof<'_>,
     ) -> Result<Option<PasscodeHash>, Refusal> {
         let (link, Some(hash)) = (candidate.link().id, candidate.passcode()) else { return Ok(None) };
         if let Some(user) = &caller.user
@@ -76,14 +100,20 @@ impl Passcodes {
         {
             return Ok(Some(hash.clone()));
         }
-        let Some(given) = given else { return Ok(None) };
+        let valid = |ticket: &&str| {
+            URL_SAFE_NO_PAD.decode(ticket).is_ok_and(|tag| hmac::verify(&ticket_key(hash), TICKET, &tag).is_ok())
+        };
+        if proof.tickets.iter().any(valid) {
+            return Ok(Some(hash.clone()));
+        }
+        let Some(given) = proof.passcode else { return Ok(None) };
         // The guesser is part of the key, or this cache would answer guesses that the throttle never sees.
         let guesser = caller
             .user
             .as_ref()
-            .map_or_else(|| format!("at {}", caller.network()), |user| format!("as {}", user.as_str()));
+            .map_or_else(|| format!("at {}", caller.network(32, 64)), |user| format!("as {}", user.as_str()));
         let proof = hmac::sign(&self.key, [&*hash.0, &guesser, given].join("\0").as_bytes());
-        let check = self.check(candidate, hash, &guesser, given);
+        let check = self.check(caller, candidate, hash, &guesser, given);
         self.proven.try_get_with(proof.as_ref().into(), check).await.map_err(Arc::unwrap_or_clone)?;
         if let Some(user) = &caller.user {
             self.store.add_unlock(link, user, hash).await?;
@@ -95,17 +125,28 @@ impl Passcodes {
     /// is guessing it shrinks to one try, which is all that someone who knows the passcode needs.
     async fn check(
         &self,
+        caller: &Caller,
         candidate: &Candidate,
         hash: &PasscodeHash,
         guesser: &str,
         given: &str,
     ) -> Result<(), Refusal> {
-        let link = candidate.link();
-        let everyone = format!("passcode {}.{}", link.id, link.revision);
-        let own = format!("{everyone} {guesser}");
-        let what = "wrong passcodes";
+        let (link, what) = (candidate.link(), "wrong passcodes");
+        // Guests are a crowd of their own, which so cannot squeeze those who are signed in.
+        let everyone = format!(
+            "passcode {}.{} {}",
+            link.id,
+            link.revision,
+            if caller.user.is_some() { "users" } else { "guests" }
+        );
+        let mut keys = vec![format!("{everyone} {guesser}"), everyone.clone()];
         // Counted before the check, or guesses made at once would all get through.
-        let tries = self.store.limit(&own, self.rate, what).await?;
+        let tries = self.store.limit(&keys[0], self.rate, what).await?;
+        if caller.user.is_none() {
+            // Whoever has one address often has all its neighbours.
+            keys.push(format!("{everyone} near {}", caller.network(24, 48)));
+            self.store.limit(&keys[2], Rate { count: self.rate.count * NEIGHBOURS, ..self.rate }, what).await?;
+        }
         let crowd = self.store.hit(&everyone, self.rate.window).await?;
         if tries.hits > 1 && crowd.hits > self.rate.count * CROWD {
             return Err(Refusal::rate_limited(what, tries.seconds_left.min(crowd.seconds_left)));
@@ -115,9 +156,9 @@ impl Passcodes {
             let hash = PasswordHash::new(&hash.0).ok()?;
             Some(given.len() <= MAX_LENGTH && Argon2::default().verify_password(given.as_bytes(), &hash).is_ok())
         };
-        if !self.slowly(verify).await? {
-            return Err(Denial::WrongPasscode.into());
+        match self.slowly(verify).await {
+            Ok(false) => Err(Denial::WrongPasscode.into()),
+            outcome => self.store.take_back(&keys).await.and(outcome.map(drop)),
         }
-        self.store.take_back(&[own.as_str(), everyone.as_str()]).await
     }
 }

@@ -11,14 +11,14 @@ use crate::refusal::Refusal;
 use crate::store::Change;
 
 pub async fn stream(call: &Call<'_>) -> Result<Response, Refusal> {
-    policy::signed_in(call.caller)?;
+    let user = policy::signed_in(call.caller)?.user();
     let store = &call.app.store;
     store.reachable().await?;
     let receiver = store.changes();
     let (missed, mut known) = match call.headers.get("last-event-id").and_then(|id| id.to_str().ok()?.parse().ok()) {
         Some(last) => {
             let mut known = store.recent_changes().await?;
-            let missed = store.changes_after(last).await?;
+            let missed = store.changes_after(last, user, &[format!("user:{}", user.as_str())]).await?;
             known.extend(missed.iter().map(|change| change.id));
             (missed, known)
         }

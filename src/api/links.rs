@@ -14,9 +14,11 @@ use crate::model::{Link, Session};
 use crate::policy::{self, Denial};
 use crate::refusal::Refusal;
 use crate::store::Actor;
+use crate::transcript::{Snapshot, Turn};
 
 /// How often a change is tried again when another one got in between.
 const ATTEMPTS: usize = 10;
+const MAX_SNAPSHOT: usize = 8 << 20;
 
 /// A link as its owner sees it.
 pub fn link_json(link: &Link) -> Value {
@@ -70,9 +72,20 @@ pub async fn create(call: &Call<'_>, id: &SessionId) -> Result<Response, Refusal
         settings.passcode_hash = Some(app.passcodes.hash(passcode).await?);
     }
     policy::owns(call.caller, &app.backend.protect(policy::manager(call.caller)?, &session).await?)?;
-    let link = app.store.create_link(&Actor::of(call.caller), &session, &settings).await?;
+    let snapshot = if settings.snapshot { Some(snapshot(call, &session).await?) } else { None };
+    let link = app.store.create_link(&Actor::of(call.caller), &session, &settings, snapshot).await?;
     tracing::info!(link = link.id, user = link.owner.as_str(), session = id.as_str(), "link created");
     Ok(success(StatusCode::CREATED, link_json(&link), "share created"))
+}
+
+async fn snapshot(call: &Call<'_>, session: &Session) -> Result<String, Refusal> {
+    let voice = call.app.backend.speak_as(policy::manager(call.caller)?, call.headers)?;
+    let turns = call.app.backend.tasks(session, &voice).await?.iter().map(Turn::of).collect();
+    let text = json!(Snapshot { name: session.json["name"].as_str().map(str::to_owned), turns }).to_string();
+    if text.len() > MAX_SNAPSHOT {
+        return Err(super::invalid_setting("snapshot cannot hold a conversation of over 8 MiB."));
+    }
+    Ok(text)
 }
 
 pub async fn list(call: &Call<'_>, id: &SessionId) -> Result<Response, Refusal> {
@@ -92,16 +105,18 @@ pub async fn change(call: &Call<'_>, id: &SessionId, token: &str) -> Result<Resp
     let (app, owner) = (call.app, policy::manager(call.caller)?.user());
     let token = Token::parse(token.as_bytes()).ok_or_else(no_such_link)?;
     app.store.reachable().await?;
-    let mut hash = None;
-    for _ in 0..ATTEMPTS {
+    let mut given = call.json_object()?;
+    let (only_pauses, mut hash) = (given.len() == 1 && given.get("paused") == Some(&Value::Bool(true)), None);
+    let mut passcode = settings::take_passcode(&mut given)?;
+    for attempt in 0..ATTEMPTS {
         let link = app.store.links_of(owner, id, Some(&token)).await?.pop().ok_or_else(no_such_link)?;
-        let mut given = call.json_object()?;
-        let passcode = settings::take_passcode(&mut given)?;
         let mut settings = settings::apply(Some(&link.settings), &given, &context(call))?;
-        if let (Some(passcode), None) = (passcode, &hash) {
+        if attempt == 0 && !only_pauses {
             app.store
-                .limit(&format!("passcodes {}", owner.as_str()), app.config.links.link_rate, "new passcodes")
+                .limit(&format!("changes {}", owner.as_str()), app.config.links.link_rate, "changes to links")
                 .await?;
+        }
+        if let Some(passcode) = passcode.take() {
             hash = Some(app.passcodes.hash(passcode).await?);
         }
         settings.passcode_hash = hash.clone().or(settings.passcode_hash);

@@ -3,6 +3,7 @@
 mod events;
 mod fork;
 mod links;
+mod origin;
 mod overview;
 mod response;
 mod route;
@@ -17,8 +18,9 @@ use http::{HeaderMap, Method};
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::{Map, Value};
 
-pub use response::{Content, Response, event_stream, json_response, success};
-pub use route::OwnRoute;
+pub use fork::fork;
+pub use response::{Content, Response, event_stream, json_response, response, success};
+pub use route::{OwnRoute, no_route};
 
 use crate::access::Gate;
 use crate::app::App;

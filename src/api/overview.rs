@@ -4,8 +4,9 @@ use http::StatusCode;
 use serde_json::{Value, json};
 
 use super::links::link_json;
-use super::{Call, Response, json_response, sidebar};
+use super::{Call, Response, json_response, sidebar, success};
 use crate::ids::{AgentRef, SessionId};
+use crate::model::Session;
 use crate::policy;
 use crate::refusal::Refusal;
 use crate::store::{AuditFilter, Page};
@@ -40,6 +41,23 @@ fn paged(data: Vec<Value>, next_cursor: Option<String>, message: &str) -> Respon
         StatusCode::OK,
         &json!({"error": false, "data": data, "message": message, "next_cursor": next_cursor}),
     )
+}
+
+/// The caller's sessions on the backend, each with how many links it has.
+pub async fn sessions(call: &Call<'_>) -> Result<Response, Refusal> {
+    let owner = policy::signed_in(call.caller)?;
+    call.app.store.reachable().await?;
+    let (sessions, links) = (call.app.backend.sessions(owner).await?, call.app.store.count_links(owner.user()).await?);
+    let entry = |session: &Session| {
+        json!({
+            "id": session.id,
+            "name": session.json["name"],
+            "agent": session.agent.as_ref().map(AgentRef::as_str),
+            "updated_at": session.json["updated_at"],
+            "links": links.get(session.id.as_str()).unwrap_or(&0),
+        })
+    };
+    Ok(success(StatusCode::OK, sessions.iter().map(entry).collect::<Value>(), "sessions listed"))
 }
 
 pub async fn own(call: &Call<'_>) -> Result<Response, Refusal> {

@@ -38,13 +38,17 @@ impl<'a> OwnRoute<'a> {
     }
 
     pub async fn answer(self, call: &Call<'_>) -> Result<Response, Refusal> {
+        super::origin::check(call)?;
         match (self, call.method) {
             (Self::Api(path), _) => api(call, path).await,
             (Self::Prefixed(["api", "me"]), &Method::GET) => Ok(me(call.caller)),
             (Self::Prefixed(["api", "openapi.json"]), &Method::GET) => {
                 Ok(response(StatusCode::OK, "application/json", Content::Whole(OPENAPI.into())))
             }
-            _ => Err(no_route()),
+            (Self::Prefixed(["api", "sessions"]), &Method::GET) => overview::sessions(call).await,
+            // The same routes again, for a login proxy that lets only the prefix through.
+            (Self::Prefixed(["api", path @ ..]), _) => api(call, path).await,
+            (Self::Prefixed(path), _) => crate::web::answer(call, path).await,
         }
     }
 }

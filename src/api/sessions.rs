@@ -20,6 +20,7 @@ pub async fn answer(
     ask: &Ask,
     permit: Option<&Permit>,
 ) -> Result<Response, Refusal> {
+    super::origin::check(call)?;
     let ok = |data: Value, message| Ok(success(StatusCode::OK, data, message));
     let Some(id) = ask.sessions.first() else {
         return match ask.operation {

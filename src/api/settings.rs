@@ -85,11 +85,12 @@ fn read<T: DeserializeOwned>(key: &str, value: &Value, expected: &str) -> Result
 }
 
 fn names(key: &str, value: &Value) -> Result<Vec<String>, Refusal> {
-    let expected = format!("a list of at most {MAX_NAMES} names, none of them empty");
+    let expected = format!("a list of at most {MAX_NAMES} names, one in each entry");
     let mut names = Vec::new();
     for name in read::<Option<Vec<String>>>(key, value, &expected)?.iter().flatten().map(|name| name.trim().to_owned())
     {
-        if !is_plain(&name) || names.len() == MAX_NAMES {
+        let is_a_list = name.contains([',', ';']) && name.matches('@').count() > 1;
+        if !is_plain(&name) || is_a_list || names.len() == MAX_NAMES {
             return Err(invalid_setting(format!("{key} must be {expected}.")));
         }
         if !names.contains(&name) {
@@ -149,12 +150,12 @@ fn settle_expiry(
 ) -> Result<(), Refusal> {
     // As precise as Postgres keeps it.
     let after = |ttl: Duration| (*now + ttl).trunc_subsecs(6);
-    let (key, end) = match (given.get("ttl"), given.get("expires_at")) {
-        (Some(ttl), Some(time)) if !ttl.is_null() && !time.is_null() => {
-            return Err(invalid_setting("Give ttl or expires_at, not both."));
-        }
+    // Many clients write null for what was not set, so only a change can clear `expires_at` that way.
+    let time_given = given.get("expires_at").filter(|time| !time.is_null() || current.is_some());
+    let (key, end) = match (given.get("ttl").filter(|ttl| !ttl.is_null()), time_given) {
         (Some(value), None | Some(Value::Null)) => ("ttl", ttl(value)?.map(after)),
-        (_, Some(value)) => ("expires_at", time(value)?),
+        (Some(_), Some(_)) => return Err(invalid_setting("Give ttl or expires_at, not both.")),
+        (None, Some(value)) => ("expires_at", time(value)?),
         (None, None) => {
             let opened_up =
                 settings.audience == Audience::Public && current.is_none_or(|old| old.audience != Audience::Public);
@@ -178,7 +179,6 @@ fn settle_expiry(
 /// `None` is never.
 fn ttl(value: &Value) -> Result<Option<Duration>, Refusal> {
     let text = match value {
-        Value::Null => return Ok(None),
         Value::String(text) if text.trim().eq_ignore_ascii_case("never") => return Ok(None),
         Value::String(text) => text.clone(),
         other => other.to_string(),
@@ -194,5 +194,6 @@ fn time(value: &Value) -> Result<Option<DateTime<Utc>>, Refusal> {
             "expires_at must be an RFC 3339 time with an offset, such as 2030-01-31T17:00:00+01:00.",
         ));
     }
-    Ok(time.map(|time| time.to_utc().trunc_subsecs(6)))
+    // By way of a number, which has no leap second for Postgres to refuse.
+    Ok(time.and_then(|time| DateTime::from_timestamp_micros(time.timestamp_micros())))
 }

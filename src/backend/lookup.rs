@@ -88,7 +88,7 @@ impl TaskIds {
 }
 
 pub struct Lookup {
-    client: HttpClient,
+    pub(super) client: HttpClient,
     base: String,
     bearer: Option<HeaderValue>,
     user_header: header::HeaderName,
@@ -175,9 +175,8 @@ impl Lookup {
         voice: &Voice,
         keep: Keep,
     ) -> Result<Said, Refusal> {
-        let method = if endpoint.version == Version::V0_3 { "tasks/get" } else { "GetTask" };
         let path = format!("/tasks/{}", encode_segment(task.as_str()));
-        self.call(endpoint, voice, (method, json!({"id": task})), &path, keep).await
+        self.call(endpoint, voice, endpoint.rpc(["tasks/get", "GetTask"], json!({"id": task})), &path, keep).await
     }
 
     /// One page of a session's tasks, without their history.
@@ -191,7 +190,7 @@ impl Lookup {
         let params = json!({"contextId": session, "pageSize": 100, "pageToken": page, "historyLength": 0});
         let (session, page) = (encode_segment(session.as_str()), encode_segment(page));
         let path = format!("/tasks?contextId={session}&pageSize=100&pageToken={page}&historyLength=0");
-        self.call(endpoint, voice, ("ListTasks", params), &path, Keep::All).await
+        self.call(endpoint, voice, endpoint.rpc(["tasks/list", "ListTasks"], params), &path, Keep::All).await
     }
 
     /// Asks an agent which session a task is in.
@@ -206,7 +205,7 @@ impl Lookup {
         &self,
         endpoint: &Endpoint,
         voice: &Voice,
-        (method, mut params): (&str, Value),
+        call: Value,
         rest_path: &str,
         keep: Keep,
     ) -> Result<Said, Refusal> {
@@ -214,10 +213,6 @@ impl Lookup {
         let request = if endpoint.binding == Binding::Rest {
             self.request(&format!("{}{rest_path}", endpoint.path), voice, version, None)?
         } else {
-            if !endpoint.tenant.is_empty() {
-                params["tenant"] = json!(endpoint.tenant);
-            }
-            let call = json!({"jsonrpc": "2.0", "id": "share-proxy", "method": method, "params": params});
             self.request(&endpoint.path, voice, version, Some(&call))?
         };
         let answer = self.send(request, keep).await?;

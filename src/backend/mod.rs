@@ -4,7 +4,9 @@ mod a2a;
 mod kagent;
 mod live;
 mod lookup;
+mod talk;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -15,13 +17,14 @@ pub use a2a::A2aServer;
 pub use live::LiveSessions;
 pub use lookup::{TaskIds, Voice};
 
+use crate::a2a::outgoing::Outgoing;
 use crate::a2a::request::Place;
 use crate::a2a::route::A2aPath;
 use crate::a2a::{Binding, Endpoint};
 use crate::config::{BackendKind, ServeConfig};
 use crate::ids::{AgentRef, SessionId, TaskId};
 use crate::model::{Ask, Guard, Operation, Session};
-use crate::policy::Mandate;
+use crate::policy::{Mandate, Permit};
 use crate::refusal::Refusal;
 use crate::store::Store;
 
@@ -45,6 +48,13 @@ pub enum Purpose {
     Lending,
     /// Someone without a token, who is let through to a task that is not found.
     Guarding,
+}
+
+/// One of a session's tasks.
+pub enum Listed {
+    /// The caller has it already.
+    Settled(TaskId),
+    Task(Value),
 }
 
 /// What a fork copies.
@@ -107,6 +117,34 @@ pub trait Backend: Send + Sync {
 
     /// A session's tasks, oldest first.
     async fn tasks(&self, session: &Session, voice: &Voice) -> Result<Vec<Value>, Refusal>;
+
+    /// The same, but it may spare itself reading those that are `settled`.
+    async fn tasks_except(
+        &self,
+        session: &Session,
+        _settled: &HashSet<&str>,
+        voice: &Voice,
+    ) -> Result<Vec<Listed>, Refusal> {
+        Ok(self.tasks(session, voice).await?.into_iter().map(Listed::Task).collect())
+    }
+
+    /// One task, if it is still in the session.
+    async fn task(&self, session: &Session, task: &TaskId, voice: &Voice) -> Result<Option<Value>, Refusal>;
+
+    /// Reports a running task's events, until its stream ends.
+    async fn subscribe(
+        &self,
+        session: &Session,
+        task: &TaskId,
+        voice: &Voice,
+        on_event: talk::OnEvent<'_>,
+    ) -> Result<(), Refusal>;
+
+    /// Sends a message that a visitor wrote on our page.
+    async fn deliver(&self, permit: &Permit, message: &Outgoing, voice: &Voice) -> Result<(), Refusal>;
+
+    /// The user's sessions, latest first.
+    async fn sessions(&self, user: Mandate<'_>) -> Result<Vec<Session>, Refusal>;
 
     async fn contents(&self, session: &Session, voice: &Voice) -> Result<Contents, Refusal> {
         Ok(Contents { events: Vec::new(), tasks: self.tasks(session, voice).await? })

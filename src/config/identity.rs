@@ -102,7 +102,7 @@ pub struct JwtConfig {
     pub jwks_url: Option<String>,
 
     /// The issuer of the cluster's service accounts, which alone may speak for a user
-    #[arg(long, env = "SHARE_PROXY_AGENT_ISSUER", value_name = "URL")]
+    #[arg(long, env = "SHARE_PROXY_AGENT_ISSUER", value_name = "URL", requires = "agent_namespace")]
     pub agent_issuer: Option<String>,
 
     /// An audience that their tokens may be for (repeatable)
@@ -110,7 +110,7 @@ pub struct JwtConfig {
     #[arg(default_value = "kagent")]
     pub agent_audience: Vec<String>,
 
-    /// A namespace whose service accounts may speak for a user (repeatable) [default: any]
+    /// A namespace whose service accounts may speak for any user, or * (repeatable)
     #[arg(long, env = "SHARE_PROXY_AGENT_NAMESPACE", value_name = "NS", value_delimiter = ',')]
     pub agent_namespace: Vec<String>,
 

@@ -25,7 +25,7 @@ pub struct LinkConfig {
     #[arg(long, env = "SHARE_PROXY_GUEST_RATE", value_name = "N/TIME", default_value = "100/15m")]
     pub guest_rate: Rate,
 
-    /// How many links one user may make
+    /// How many links one user may make, and as many changes to them
     #[arg(long, env = "SHARE_PROXY_LINK_RATE", value_name = "N/TIME", default_value = "600/1h")]
     pub link_rate: Rate,
 

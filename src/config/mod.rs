@@ -14,7 +14,7 @@ use crate::ids::AgentRef;
 pub use identity::{AuthMode, ClaimNames, IdentityConfig};
 pub use links::LinkConfig;
 pub use values::{HttpUrl, MAX_DURATION, Rate, duration, read_secret};
-use values::{prefix, size, socket_address};
+use values::{login_url, prefix, size, socket_address};
 
 const GETTING_STARTED: &str = "\
 Getting started:
@@ -114,6 +114,9 @@ pub struct ServeConfig {
     #[command(flatten, next_help_heading = "Links")]
     pub links: LinkConfig,
 
+    #[command(flatten, next_help_heading = "Pages")]
+    pub pages: PageConfig,
+
     #[command(flatten, next_help_heading = "Limits")]
     pub limits: Limits,
 }
@@ -156,6 +159,17 @@ pub struct DatabaseConfig {
     /// Where initdb and postgres are [default: on PATH, or where packages put them]
     #[arg(long, env = "SHARE_PROXY_POSTGRES_BIN_DIR", value_name = "DIR")]
     pub postgres_bin_dir: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct PageConfig {
+    /// Where a page sends people to sign in, such as /oauth2/start?rd={return}
+    #[arg(long, env = "SHARE_PROXY_LOGIN_URL", value_name = "URL", value_parser = login_url)]
+    pub login_url: Option<String>,
+
+    /// The address of kagent's UI, for "Open in kagent"
+    #[arg(long, env = "SHARE_PROXY_KAGENT_UI_URL", value_name = "URL", value_parser = HttpUrl::parse)]
+    pub kagent_ui_url: Option<HttpUrl>,
 }
 
 #[derive(Args)]

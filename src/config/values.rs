@@ -129,3 +129,8 @@ pub fn network(text: &str) -> Result<IpNet, &'static str> {
         .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
         .map_err(|_| "expected an address or a range such as 10.0.0.0/8")
 }
+
+pub fn login_url(text: &str) -> Result<String, &'static str> {
+    let is_address = ["/", "https://", "http://"].iter().any(|start| text.starts_with(start));
+    is_address.then(|| text.to_owned()).ok_or("expected a path or URL; {return} in it stands for the way back")
+}

@@ -121,6 +121,7 @@ impl Bearers {
     fn is_agent_account(&self, account: &UserId) -> bool {
         let namespaces = &self.config.jwt.agent_namespace;
         let of_account = account.as_str().strip_prefix(SERVICE_ACCOUNT).and_then(|rest| rest.split(':').next());
-        namespaces.is_empty() || namespaces.iter().any(|namespace| Some(namespace.as_str()) == of_account)
+        namespaces.is_empty()
+            || namespaces.iter().any(|namespace| namespace == "*" || Some(namespace.as_str()) == of_account)
     }
 }

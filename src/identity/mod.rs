@@ -104,7 +104,7 @@ impl Identity {
         if let Some(user) = &caller.user {
             request.insert_header(USER_ID, header_value(user)?).map_err(unbuildable)?;
         }
-        if target.remove_parameter(USER_PARAMETER) {
+        if target.replace_parameter(USER_PARAMETER, caller.user.as_ref().map(UserId::as_str)) {
             request.set_raw_path(target.to_string().as_bytes()).map_err(unbuildable)?;
         }
         Ok(caller)
@@ -132,9 +132,15 @@ pub fn header_value(user: &UserId) -> Result<HeaderValue, Refusal> {
 
 fn bearer_of(headers: &HeaderMap, target: &Target) -> Result<Option<String>, Refusal> {
     let Some(credentials) = single(headers, &AUTHORIZATION)? else {
-        // kagent takes the bearer from here on any path that ends so, for its WebSocket terminal.
-        let terminal = target.segments().last().is_some_and(|last| last.ends_with("ssh"));
-        return Ok(target.parameter("access_token").filter(|_| terminal).map(String::from));
+        // For its WebSockets, kagent takes the bearer from the query on paths like these.
+        let path = target.segments().join("/");
+        let terminal = target.parameter("access_token").filter(|_| path.ends_with("ssh"));
+        let gateway =
+            target.parameter("token").filter(|_| path.contains("agentharnesses") && path.contains("/gateway"));
+        return match (terminal, gateway) {
+            (Some(_), Some(_)) => Err(Refusal::ambiguous("The query has both token and access_token.")),
+            (terminal, gateway) => Ok(terminal.or(gateway).map(String::from)),
+        };
     };
     let bearer = credentials.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
     Ok(bearer.map(|(_, token)| token.trim().to_owned()))

@@ -24,13 +24,11 @@ pub struct Caller {
 }
 
 impl Caller {
-    /// The address as limits count it. One IPv6 customer has a whole /64.
-    pub fn network(&self) -> String {
-        match self.address {
-            Some(IpAddr::V6(address)) => format!("{:x}/64", address.to_bits() >> 64),
-            Some(address) => address.to_string(),
-            None => "unknown".to_owned(),
-        }
+    /// The caller's network, by its prefix length in IPv4 and in IPv6, where one customer has a whole /64.
+    pub fn network(&self, v4: u8, v6: u8) -> String {
+        let network =
+            self.address.and_then(|address| ipnet::IpNet::new(address, if address.is_ipv4() { v4 } else { v6 }).ok());
+        network.map_or_else(|| "unknown".to_owned(), |network| network.trunc().to_string())
     }
 }
 
@@ -128,8 +126,10 @@ pub struct Ask {
     pub anchored: bool,
     /// Whether a message carries a push-notification config.
     pub webhook: bool,
-    /// Whether a message answers a tool confirmation, or may.
+    /// Whether a message answers a tool confirmation.
     pub approves: bool,
+    /// Whether its agent could take it for such an answer all the same.
+    pub could_approve: bool,
     /// Whether the client wants to leave HTTP for another protocol.
     pub upgrade: bool,
     /// Why backends would differ on what the request says.

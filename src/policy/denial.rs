@@ -19,6 +19,7 @@ pub enum Denial {
     PageOnly,
     OwnerApproves,
     NoFork,
+    Changed,
     ReadOnly,
     OwnerOnly,
     Webhook,
@@ -64,6 +65,9 @@ impl From<Denial> for Refusal {
             Denial::PageOnly => forbidden("page_only", "A redacted or snapshot link works only on its page."),
             Denial::OwnerApproves => {
                 forbidden("owner_approves", "Only the session's owner can answer when the agent waits for a decision.")
+            }
+            Denial::Changed => {
+                Self::new(StatusCode::CONFLICT, "link_changed", "The link was changed just now. Try again.")
             }
             Denial::NoFork => forbidden("fork_not_allowed", "This share link does not allow a copy."),
             Denial::ReadOnly => forbidden("read_only", "This share link is read-only."),

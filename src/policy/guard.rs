@@ -1,6 +1,6 @@
 //! What callers may do in their own name.
 
-use super::{Denial, Mandate, Permit};
+use super::{Denial, Mandate};
 use crate::ids::UserId;
 use crate::model::{Ask, Caller, Guard, Operation, UnfinishedFork};
 
@@ -36,9 +36,13 @@ pub fn lists_task(caller: &Caller, guard: Option<&Guard>, scoped: bool) -> bool 
 }
 
 /// kagent's Python agents record each turn's request headers in the session, bearer and all. In
-/// a shared session those are other people's, so only the agent, which needs them, gets them.
-pub fn sees_recorded_headers(caller: &Caller, permit: Option<&Permit>, maybe_shared: bool) -> bool {
-    permit.is_none() && (caller.agent.is_some() || !maybe_shared)
+/// a shared session those are other people's, so only its agent, which needs them, gets them.
+/// `sure` says that a session with no `guard` is known to have none.
+pub fn sees_recorded_headers(caller: &Caller, guard: Option<&Guard>, sure: bool) -> bool {
+    match guard {
+        Some(guard) => caller.agent.is_some() && caller.agent == guard.agent,
+        None => sure || caller.agent.is_some(),
+    }
 }
 
 /// The caller, for the routes that show or make their own sessions.

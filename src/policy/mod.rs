@@ -17,7 +17,7 @@ pub use admission::{Admission, Candidate, Conditions, candidate, strongest};
 pub use denial::Denial;
 pub use guard::{forker_of, guard, is_told, judgeable, lists_task, manager, owns, sees_recorded_headers, signed_in};
 pub use people::is_admin;
-pub use visit::{Course, Evidence, Permit, course, live_session, may_approve, may_fork, permit};
+pub use visit::{Course, Evidence, Permit, course, live_session, may_approve, may_fork, permit, shows_the_same};
 
 use crate::ids::UserId;
 

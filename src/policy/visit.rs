@@ -27,7 +27,7 @@ pub fn course(admission: &Admission, ask: &Ask) -> Result<Course, Denial> {
     let as_visitor = admission.visitor().map(|_| Course::AsVisitor).ok_or(Denial::GuestElsewhere);
     match ask.operation {
         SendMessage | CancelTask | ChangeSession | ChangeStoredTask if link.settings.read_only => Err(Denial::ReadOnly),
-        SendMessage if ask.approves && !may_approve(admission) => Err(Denial::OwnerApproves),
+        SendMessage if (ask.approves || ask.could_approve) && !may_approve(admission) => Err(Denial::OwnerApproves),
 
         Unrelated | GetCard | ListSessions | ListAgentSessions => as_visitor,
         GetExtendedCard | CreateSession | GetSession | ListSessionTasks | ReadSessionPart | ChangeSession
@@ -140,4 +140,13 @@ pub fn may_fork(admission: &Admission, session: &SessionId) -> Result<(), Denial
     } else {
         Ok(())
     }
+}
+
+/// An open page was drawn for the settings that the link had then, so it starts again if they change.
+pub fn shows_the_same(before: &Admission, now: &Admission) -> Result<(), Denial> {
+    let shown = |admission: &Admission| {
+        let settings = &admission.link().settings;
+        (settings.read_only, settings.redact, settings.approvals, settings.allow_fork, settings.expires_at)
+    };
+    if shown(before) == shown(now) { Ok(()) } else { Err(Denial::Changed) }
 }

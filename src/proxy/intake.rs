@@ -35,7 +35,7 @@ pub enum Body {
     /// Still with the client, but for these first bytes.
     Unread(Bytes),
     /// Read whole and scanned.
-    Held(Spool, Slots),
+    Held(Spool, Box<Slots>),
 }
 
 pub struct Intake<'a> {
@@ -128,7 +128,7 @@ impl Intake<'_> {
         } else {
             self.check_encoding()?;
             let body = if self.is_form() {
-                self.hold(client, start, |_| Ok(())).await.map(|spool| Body::Held(spool, Slots::default()))?
+                self.hold(client, start, |_| Ok(())).await.map(|spool| Body::Held(spool, Box::default()))?
             } else {
                 Body::Unread(start)
             };
@@ -140,7 +140,7 @@ impl Intake<'_> {
         }
         let mut ask = path.ask(self.target, self.declared_version(), &mut reading)?;
         // Any agent but kagent's may take plain text for the answer that a waiting task asks for.
-        ask.approves |= reading.continues && self.app.backend.kept().is_some();
+        ask.could_approve = reading.continues && self.app.backend.kept().is_some();
         // A browser's preflight carries no identity and no body, and gets nothing but headers.
         let preflight = self.request.method == http::Method::OPTIONS
             && self.request.headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
@@ -161,7 +161,7 @@ impl Intake<'_> {
         let spool = self.hold(client, start, |chunk| scanner.feed(chunk).map_err(invalid)).await?;
         let mut reading = if spool.length() == 0 { Reading::new(root) } else { scanner.finish().map_err(invalid)? };
         let slots = std::mem::take(&mut reading.slots);
-        Ok((reading, Body::Held(spool, slots)))
+        Ok((reading, Body::Held(spool, slots.into())))
     }
 
     async fn hold(

@@ -2,7 +2,6 @@
 
 mod head;
 mod intake;
-mod judge;
 pub mod listener;
 mod relay;
 mod reply;
@@ -17,6 +16,7 @@ use pingora_core::protocols::http::ServerSession;
 
 use crate::a2a::error::Dialect;
 use crate::access::Gate;
+use crate::access::judge::{Judge, Verdict};
 use crate::api::{self, Call, OwnRoute};
 use crate::app::App;
 use crate::backend::Route;
@@ -26,10 +26,10 @@ use crate::refusal::Refusal;
 use crate::store::Action;
 use crate::target::Target;
 use intake::{Body, Intake};
-use judge::{Judge, Verdict};
 use listener::{Handler, Reuse, refusal_response, respond};
 use reply::Reply;
 use rewrite::Rewriter;
+pub use rewrite::public_address;
 use spool::SpoolSpace;
 use upstream::Upstream;
 
@@ -84,11 +84,7 @@ impl Handler for Proxy {
             notes.log(&client.req_header().method, &refusal, "answer cut short");
             return Reuse::Abort;
         }
-        notes.log(&client.req_header().method, &refusal, "refused");
-        if let Some(tried) = notes.tried.take().filter(|_| refusal.status.is_client_error()) {
-            // The refusal stands whether or not it can be put on record.
-            let _ = self.app.store.audit(tried, Action::Refused(refusal.code), &notes.caller).await;
-        }
+        self.note_refusal(&notes, &client.req_header().method, &refusal).await;
         respond(client, refusal_response(&refusal, &notes.dialect)).await
     }
 }
@@ -97,6 +93,14 @@ impl Proxy {
     pub fn new(app: Arc<App>) -> anyhow::Result<Self> {
         let spool = SpoolSpace::new(app.config.limits.max_spool)?;
         Ok(Self { upstream: Upstream::new(&app.config.upstream), spool, app })
+    }
+
+    async fn note_refusal(&self, notes: &Notes, method: &http::Method, refusal: &Refusal) {
+        notes.log(method, refusal, "refused");
+        if let Some(tried) = notes.tried.get().filter(|_| refusal.status.is_client_error()) {
+            // The refusal stands whether or not it can be put on record.
+            let _ = self.app.store.audit(tried.clone(), Action::Refused(refusal.code), &notes.caller).await;
+        }
     }
 
     async fn serve(&self, client: &mut ServerSession, notes: &mut Notes) -> Result<Reuse, Refusal> {
@@ -121,6 +125,9 @@ impl Proxy {
         let segments = target.segments();
         if let Some(route) = OwnRoute::of(&request.method, &target, &segments, &app.config.prefix) {
             let response = route.answer(&call(intake::read_small(client).await?)).await?;
+            if let Some(refusal) = response.extensions().get::<Refusal>() {
+                self.note_refusal(notes, &request.method, refusal).await;
+            }
             return Ok(respond(client, response).await);
         }
 
@@ -139,7 +146,7 @@ impl Proxy {
             None => gate.admit_by(&request.headers).await?,
         };
         let judge = Judge { app, caller, gate, ask: &ask, headers: &request.headers, target: &target };
-        let Verdict { permit, maybe_shared } = judge.decide(admission).await?;
+        let Verdict { permit, sees_recorded_headers } = judge.decide(admission).await?;
         tracing::debug!(operation = ?ask.operation, user = caller.user.as_ref().map(UserId::as_str), lent = permit.is_some(), "admitted");
         if let (Some(server), Body::Unread(body)) = (local, &body) {
             let call = call(body.clone());
@@ -156,7 +163,7 @@ impl Proxy {
             gate,
             ask: &ask,
             permit: permit.as_ref(),
-            maybe_shared,
+            sees_recorded_headers,
             request: &request,
             target: &target,
         };

@@ -43,8 +43,7 @@ pub struct Rewriter<'a> {
     pub gate: Gate<'a>,
     pub ask: &'a Ask,
     pub permit: Option<&'a Permit>,
-    /// Whether the session named was ever shared, or that cannot be told.
-    pub maybe_shared: bool,
+    pub sees_recorded_headers: bool,
     pub request: &'a RequestHeader,
     pub target: &'a Target,
 }
@@ -61,7 +60,7 @@ impl Rewriter<'_> {
         match self.ask.operation {
             Operation::GetSession => Treatment::EditSession {
                 read_only: self.permit.is_some_and(|permit| permit.admission().link().settings.read_only),
-                hide_headers: !policy::sees_recorded_headers(self.caller, self.permit, self.maybe_shared),
+                hide_headers: !self.sees_recorded_headers,
             },
             Operation::SendMessage if self.app.backend.kept().is_some() && self.acting_user().is_some() => {
                 Treatment::Observe
@@ -121,25 +120,13 @@ impl Rewriter<'_> {
         if let Some(Value::Object(card)) = card {
             // kagent's cards name whatever base it was told, but the agent is where it was asked.
             let agent_path = self.ask.agent.as_ref().map(|_| format!("/{}/", self.target.segments()[..4].join("/")));
-            let addresses = Addresses { public: &self.public_address(), mount: &self.app.config.upstream.path };
+            let addresses = Addresses {
+                public: &public_address(self.app, &self.request.headers),
+                mount: &self.app.config.upstream.path,
+            };
             addresses.advertise(card, self.app.backend.bindings(), agent_path.as_deref());
         }
         Ok(answer.to_string())
-    }
-
-    fn public_address(&self) -> String {
-        if let Some(url) = &self.app.config.public_url {
-            return url.to_string();
-        }
-        let first = |name: &str| {
-            let value = self.request.headers.get(name)?.to_str().ok()?.split(',').next()?.trim();
-            Some(value).filter(|value| !value.is_empty())
-        };
-        let scheme = if first("x-forwarded-proto") == Some("https") { "https" } else { "http" };
-        let host = first("x-forwarded-host").or_else(|| first("host"));
-        let host = host.map_or_else(|| self.app.config.listen.to_string(), str::to_owned);
-        let prefix = first("x-forwarded-prefix").filter(|prefix| prefix.starts_with('/')).unwrap_or_default();
-        format!("{scheme}://{host}{}", prefix.trim_end_matches('/'))
     }
 
     /// The list without the tasks that the caller may not see; `None` if it can stay as it is.
@@ -206,4 +193,20 @@ impl Rewriter<'_> {
         }
         Ok((shown, hidden))
     }
+}
+
+/// Our address as the client sees it, with no slash at the end.
+pub fn public_address(app: &App, headers: &http::HeaderMap) -> String {
+    if let Some(url) = &app.config.public_url {
+        return url.to_string();
+    }
+    let first = |name: &str| {
+        let value = headers.get(name)?.to_str().ok()?.split(',').next()?.trim();
+        Some(value).filter(|value| !value.is_empty())
+    };
+    let scheme = if first("x-forwarded-proto") == Some("https") { "https" } else { "http" };
+    let host = first("x-forwarded-host").or_else(|| first("host"));
+    let host = host.map_or_else(|| app.config.listen.to_string(), str::to_owned);
+    let prefix = first("x-forwarded-prefix").filter(|prefix| prefix.starts_with('/')).unwrap_or_default();
+    format!("{scheme}://{host}{}", prefix.trim_end_matches('/'))
 }

@@ -125,8 +125,12 @@ impl A2aSessions {
 
     /// Adds tasks to a session, oldest first. One that is known stays where it is.
     pub async fn add_tasks(&self, session: &SessionId, tasks: &[TaskId]) -> Result<(), Refusal> {
-        let sql = "INSERT INTO share_proxy.a2a_task (agent, id, session_id) SELECT $1, unnest($2), $3
-                   ON CONFLICT DO NOTHING";
+        // Watchers on every replica go by `updated_at`.
+        let sql = "WITH added AS (
+                       INSERT INTO share_proxy.a2a_task (agent, id, session_id) SELECT $1, unnest($2), $3
+                       ON CONFLICT DO NOTHING RETURNING 1)
+                   UPDATE share_proxy.a2a_session SET updated_at = now()
+                   WHERE agent = $1 AND id = $3 AND EXISTS (SELECT FROM added)";
         let tasks: Vec<&str> = tasks.iter().map(TaskId::as_str).collect();
         self.query(sql, &[&tasks, &session.as_str()]).await.map(drop)
     }

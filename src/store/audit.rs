@@ -26,7 +26,7 @@ const DETAILED_ROWS: u32 = 100;
 const HOUR: u64 = 3600;
 
 /// An audit row as the API shows it, of a row called `audit`.
-pub(super) const ROW: &str = "to_jsonb(audit) - 'summary' - 'concerns' AS row";
+const ROW: &str = "to_jsonb(audit) - 'summary' - 'concerns' AS row";
 
 /// Who did something. A guest has only an address; the proxy itself has neither.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]

@@ -8,8 +8,9 @@ use serde_json::Value;
 use tokio::sync::broadcast;
 
 use super::Store;
-use super::audit::{ROW, audit_row};
+use super::audit::audit_row;
 use super::database::{Param, column};
+use crate::ids::UserId;
 use crate::refusal::Refusal;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(400);
@@ -27,7 +28,7 @@ pub struct Change {
 impl Store {
     async fn select_changes(&self, condition: &str, params: &[&dyn Param]) -> Result<Vec<Arc<Change>>, Refusal> {
         let sql = format!(
-            "SELECT id, concerns, {ROW} FROM share_proxy.audit WHERE concerns IS NOT NULL AND {condition}
+            "SELECT id, concerns, to_jsonb(audit) - 'concerns' - 'detail' AS row FROM share_proxy.audit WHERE concerns IS NOT NULL AND {condition}
              ORDER BY id LIMIT {BACKLOG}"
         );
         let rows = self.database.query(&sql, params).await?;
@@ -46,8 +47,10 @@ impl Store {
         self.changes.subscribe()
     }
 
-    pub async fn changes_after(&self, id: i64) -> Result<Vec<Arc<Change>>, Refusal> {
-        self.select_changes("id > $1", &[&id]).await
+    /// The changes after `id` to what `user` owns, or that concern them as one of `entries`.
+    pub async fn changes_after(&self, id: i64, user: &UserId, entries: &[String]) -> Result<Vec<Arc<Change>>, Refusal> {
+        let entries: Vec<&str> = entries.iter().map(String::as_str).collect();
+        self.select_changes("id > $1 AND (owner = $2 OR concerns && $3)", &[&id, &user.as_str(), &entries]).await
     }
 
     /// The ids of the changes that have been made lately, which [`Self::changes`] may yet bring.

@@ -38,7 +38,10 @@ impl Store {
     pub async fn abandoned_forks(&self) -> Result<Vec<UnfinishedFork>, Refusal> {
         let rows = self
             .database
-            .query("SELECT * FROM share_proxy.unfinished_fork WHERE remove_at <= now() LIMIT 20", &[])
+            .query(
+                "SELECT * FROM share_proxy.unfinished_fork WHERE remove_at <= now() ORDER BY remove_at LIMIT 20",
+                &[],
+            )
             .await?;
         let fork = |row| {
             Ok(UnfinishedFork {

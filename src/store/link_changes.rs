@@ -61,11 +61,21 @@ fn difference(old: &Settings, new: &Settings) -> Option<Value> {
     if let Some(label) = after.get_mut("label").filter(|label| label.is_string()) {
         *label = json!("set");
     }
+    for names in after.as_object_mut()?.values_mut().filter_map(Value::as_array_mut).filter(|names| names.len() > 10) {
+        let more = names.drain(10..).count();
+        names.push(json!(format!("and {more} more")));
+    }
     Some(after)
 }
 
 impl Store {
-    pub async fn create_link(&self, by: &Actor, session: &Session, settings: &Settings) -> Result<Link, Refusal> {
+    pub async fn create_link(
+        &self,
+        by: &Actor,
+        session: &Session,
+        settings: &Settings,
+        snapshot: Option<String>,
+    ) -> Result<Link, Refusal> {
         let sql = format!(
             "WITH link AS (
                  INSERT INTO share_proxy.session_share (token, session_id, user_id, agent, session_created_at, {SETTINGS})
@@ -73,6 +83,7 @@ impl Store {
                  WHERE (SELECT count(*) FROM share_proxy.session_share link
                         WHERE session_id = $4 AND user_id = $5 AND {UNEXPIRED}) < {MAX_LINKS}
                  RETURNING *),
+             frozen AS (INSERT INTO share_proxy.link_snapshot SELECT id, $10 FROM link WHERE $10 IS NOT NULL),
              {} SELECT {LINK} FROM link",
             audited("created", "$9")
         );
@@ -81,7 +92,10 @@ impl Store {
         let (record, detail) = (record(settings), difference(&Settings::default(), settings));
         let rows = self
             .database
-            .query(&sql, &[&by.name(), &by.address(), &token.reveal(), &id, &owner, &agent, &born, &record, &detail])
+            .query(
+                &sql,
+                &[&by.name(), &by.address(), &token.reveal(), &id, &owner, &agent, &born, &record, &detail, &snapshot],
+            )
             .await?;
         link_from(rows.first().ok_or_else(|| {
             let sentence = format!("A session may have at most {MAX_LINKS} links. Revoke some first.");

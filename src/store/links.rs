@@ -1,5 +1,6 @@
 //! Links, found and listed.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use tokio_postgres::Row;
@@ -9,6 +10,7 @@ use super::database::{Param, agent_column, column};
 use crate::ids::{AgentRef, SessionId, Token, UserId};
 use crate::model::{Holding, Link, Subject};
 use crate::refusal::Refusal;
+use crate::transcript::Snapshot;
 
 /// The most opened links that a sidebar is built from, latest visits first.
 const MAX_OPENED: i64 = 500;
@@ -90,6 +92,24 @@ impl Store {
              ORDER BY created_at DESC, id DESC"
         );
         self.select_links(&rest, &[&session.as_str(), &owner.as_str(), &token.map(Token::reveal)]).await
+    }
+
+    /// How many links each of an owner's sessions has.
+    pub async fn count_links(&self, owner: &UserId) -> Result<HashMap<String, i64>, Refusal> {
+        let sql = format!(
+            "SELECT session_id, count(*) FROM share_proxy.session_share link WHERE user_id = $1 AND {UNEXPIRED} GROUP BY 1"
+        );
+        let rows = self.database.query(&sql, &[&owner.as_str()]).await?;
+        rows.iter().map(|row| Ok((column(row, "session_id")?, column(row, "count")?))).collect()
+    }
+
+    pub async fn snapshot(&self, link: i64) -> Result<Snapshot, Refusal> {
+        let rows = self
+            .database
+            .query("SELECT transcript FROM share_proxy.link_snapshot WHERE share_id = $1", &[&link])
+            .await?;
+        let snapshot = rows.first().and_then(|row| serde_json::from_str(column(row, "transcript").ok()?).ok());
+        snapshot.ok_or_else(|| Refusal::internal("The link's snapshot cannot be read."))
     }
 
     pub async fn links_by(&self, owner: &UserId, page: Page) -> Result<Vec<Link>, Refusal> {

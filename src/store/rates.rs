@@ -46,10 +46,10 @@ impl Store {
     }
 
     /// Undoes one hit on each key.
-    pub async fn take_back(&self, keys: &[&str]) -> Result<(), Refusal> {
+    pub async fn take_back(&self, keys: &[String]) -> Result<(), Refusal> {
         let sql = "UPDATE share_proxy.rate_window SET hits = hits - 1 WHERE key = $1 AND hits > 0";
         for key in keys {
-            self.database.query(sql, &[key]).await?;
+            self.database.query(sql, &[&key.as_str()]).await?;
         }
         Ok(())
     }

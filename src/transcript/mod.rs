@@ -1,12 +1,21 @@
 //! A conversation as people read it, from A2A tasks of any version and binding. Nothing here does I/O.
 
+pub mod redact;
+
 use std::collections::HashSet;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+/// What a snapshot link shows. It is stored as JSON, so it and all in it are a format.
+#[derive(Serialize, Deserialize)]
+pub struct Snapshot {
+    pub name: Option<String>,
+    pub turns: Vec<Turn>,
+}
+
 /// One task: what was asked, and all that followed.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Turn {
     pub id: String,
     /// In the words of 0.3, such as `input-required`.
@@ -14,7 +23,7 @@ pub struct Turn {
     pub entries: Vec<Entry>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Entry {
     pub role: Role,
     /// Set on a visitor's message.
@@ -22,14 +31,14 @@ pub struct Entry {
     pub parts: Vec<Part>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Role {
     User,
     Agent,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub enum Part {
     Text {
@@ -73,6 +82,22 @@ pub fn is_finished(state: &str) -> bool {
     matches!(state, "completed" | "failed" | "canceled" | "rejected")
 }
 
+pub fn is_running(state: &str) -> bool {
+    matches!(state, "submitted" | "working")
+}
+
+/// The text in a stream's event, if that is a piece of a message that kagent's agent is still writing.
+pub fn draft_piece(event: &Value) -> Option<String> {
+    let update = event.get("result").unwrap_or(event);
+    let update = update.get("statusUpdate").unwrap_or(update);
+    let message = &update["status"]["message"];
+    is_partial(message).then(|| items(&message["parts"]).iter().filter_map(|part| part["text"].as_str()).collect())
+}
+
+fn is_partial(message: &Value) -> bool {
+    ["kagent_adk_partial", "adk_partial"].iter().any(|key| message["metadata"][key] == true)
+}
+
 fn items(list: &Value) -> &[Value] {
     list.as_array().map_or(&[], Vec::as_slice)
 }
@@ -83,15 +108,27 @@ fn text(object: &Value, keys: &[&str]) -> Option<String> {
 }
 
 impl Turn {
+    /// Whether what was a draft has been stored since.
+    pub fn ends_with_text(&self, draft: &str) -> bool {
+        let last = self.entries.last().filter(|entry| entry.role == Role::Agent);
+        last.iter()
+            .flat_map(|entry| &entry.parts)
+            .any(|part| matches!(part, Part::Text { text } if text.contains(draft)))
+    }
+
     pub fn of(task: &Value) -> Self {
         // kagent stores a user's message twice, and a waiting task's question in its status too.
         let mut seen = HashSet::new();
         let mut entry_of = |message: &'_ Value| {
-            let is_new = message.is_object() && text(message, &["messageId"]).is_none_or(|id| seen.insert(id));
-            let is_user = matches!(message["role"].as_str(), Some("user" | "ROLE_USER"));
+            let is_new = message.is_object()
+                && !is_partial(message)
+                && text(message, &["messageId"]).is_none_or(|id| seen.insert(id));
+            // A visitor chooses their message's role, but not its `initiated_by`.
+            let initiated_by = text(&message["metadata"], &["initiated_by"]);
+            let is_user = initiated_by.is_some() || matches!(message["role"].as_str(), Some("user" | "ROLE_USER"));
             is_new.then(|| Entry {
                 role: if is_user { Role::User } else { Role::Agent },
-                initiated_by: text(&message["metadata"], &["initiated_by"]).filter(|_| is_user),
+                initiated_by,
                 parts: parts(message),
             })
         };

@@ -1,7 +1,7 @@
 """The kagent that the contract tests run against: the stand-in, or a real controller.
 
-For a real one, set REAL_KAGENT_URL, REAL_KAGENT_AUTH (unsecure or trusted-proxy) and REAL_KAGENT_AGENT_PORT. The controller
-must reach its agent kagent/my-agent at that port on loopback, where the tests start it.
+For a real one, set REAL_KAGENT_URL, REAL_KAGENT_AUTH (unsecure or trusted-proxy) and REAL_KAGENT_AGENT_PORT.
+It must reach its agent kagent/my-agent at that port on loopback, where the tests start it.
 """
 
 import contextlib

@@ -66,6 +66,7 @@ class Kagent(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.auth, self.agents = auth, agents or {}
+        self.drafts = {}
         self.fails = lambda method, path: False
         self.sessions, self.deleted, self.events, self.tasks = {}, set(), {}, {}
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
@@ -280,7 +281,12 @@ class Handler(BaseHTTPRequestHandler):
         for _ in range(2):
             update = {"kind": "status-update", "taskId": task["id"], "contextId": task["contextId"]}
             self.chunk(f"data: {json.dumps(result(update | {'status': task['status']}))}\n\n".encode())
-            while task["status"]["state"] == "working":
+            while (task := self.server.tasks.get(task["id"], task))["status"]["state"] == "working":
+                while self.server.drafts.get(task["id"]):
+                    parts = [{"kind": "text", "text": self.server.drafts[task["id"]].pop(0)}]
+                    piece = {"role": "agent", "parts": parts, "metadata": {"kagent_adk_partial": True}}
+                    status = {"status": {"state": "working", "message": piece}}
+                    self.chunk(f"data: {json.dumps(result(update | status))}\n\n".encode())
                 if select.select([self.connection], [], [], 0.05)[0]:
                     return None
         return self.chunk(b"")

@@ -5,11 +5,9 @@ use std::time::Duration;
 use serde_json::Value;
 
 use super::A2aServer;
-use crate::a2a::answer::Observer;
-use crate::a2a::outgoing::Outgoing;
+use crate::a2a::outgoing::{Outgoing, Said};
 use crate::backend::Fork;
-use crate::backend::lookup::Keep;
-use crate::http_client::Deadline;
+use crate::backend::talk::taken;
 use crate::ids::{SessionId, random_uuid};
 use crate::model::Session;
 use crate::refusal::Refusal;
@@ -25,21 +23,16 @@ impl A2aServer {
         let turns: Vec<Turn> = fork.contents.tasks.iter().map(Turn::of).collect();
         let id = match fork.of.endpoint.as_ref().filter(|_| !turns.is_empty()) {
             Some(endpoint) => {
-                let (path, body) = Outgoing { id: &random_uuid()?, text: &as_prompt(&turns) }.call(endpoint);
-                let mut request = self.lookup.request(&path, fork.own_voice, Some(endpoint.version), Some(&body))?;
-                request.extensions_mut().insert(Deadline(READING_TIME));
-                let answer = self.lookup.send(request, Keep::All).await?;
+                let said = Said::Text(as_prompt(&turns));
+                let message =
+                    Outgoing { id: random_uuid()?, said, session: None, task: None, sender: None, waits: true };
+                let answer = self.lookup.send_message(endpoint, &message, fork.own_voice, READING_TIME).await?;
+                let sighting = taken(&answer)?;
                 let json: Value = serde_json::from_slice(answer.body()).unwrap_or_default();
                 let result = json.get("result").unwrap_or(&json);
-                let failed = matches!(&*state_of(result.get("task").unwrap_or(result)), "failed" | "rejected");
-                let sighting =
-                    Observer::new(false).feed(answer.body()).pop().filter(|_| answer.status().is_success() && !failed);
-                let sighting = sighting.ok_or_else(|| {
-                    let status = answer.status().as_u16();
-                    Refusal::backend_error(format!(
-                        "The agent did not take the transcript (HTTP {status}), so no fork was made."
-                    ))
-                })?;
+                if matches!(&*state_of(result.get("task").unwrap_or(result)), "failed" | "rejected") {
+                    return Err(Refusal::backend_error("The agent failed on the transcript, so no fork was made."));
+                }
                 if self.sessions.guard(&sighting.session).await?.is_some() {
                     return Err(Refusal::backend_error(
                         "The agent answered in a context that exists, so no fork was made.",

@@ -2,6 +2,7 @@
 
 mod fork;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,15 +15,17 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::lookup::{Keep, Lookup, MAX_ANSWER, Said, TaskIds, Voice};
-use super::{Backend, Fork, Purpose, Route, session_route};
+use super::talk::{OnEvent, TURN_DEADLINE, taken};
+use super::{Backend, Fork, Listed, Purpose, Route, session_route};
 use crate::a2a::answer::Sighting;
 use crate::a2a::card::Addresses;
+use crate::a2a::outgoing::Outgoing;
 use crate::a2a::route::A2aPath;
 use crate::a2a::{Binding, Endpoint, Version};
 use crate::config::ServeConfig;
 use crate::ids::{SessionId, TaskId, UserId};
 use crate::model::{Ask, Guard, Session};
-use crate::policy::Mandate;
+use crate::policy::{Mandate, Permit};
 use crate::refusal::Refusal;
 use crate::store::{A2aSessions, Store};
 use crate::target::starts_with;
@@ -73,10 +76,7 @@ impl A2aServer {
         voice: &Voice,
     ) -> Result<Vec<Box<RawValue>>, Refusal> {
         let Some(used) = &session.endpoint else { return Ok(Vec::new()) };
-        if used.version == Version::V1_0 {
-            self.find_unseen_tasks(session, used, voice).await?;
-        }
-        let tasks = self.sessions.tasks_of(session).await?;
+        let tasks = self.task_ids(session, used, voice).await?;
         let preferred = Endpoint { version: wanted, ..used.clone() };
         let converts = match tasks.last() {
             Some(task) if used.binding == Binding::JsonRpc && used.version != wanted => {
@@ -84,7 +84,24 @@ impl A2aServer {
             }
             _ => false,
         };
-        let endpoint = if converts { &preferred } else { used };
+        self.fetch(session, if converts { &preferred } else { used }, tasks, voice).await
+    }
+
+    async fn task_ids(&self, session: &Session, used: &Endpoint, voice: &Voice) -> Result<Vec<TaskId>, Refusal> {
+        if used.version == Version::V1_0 {
+            self.find_unseen_tasks(session, used, voice).await?;
+        }
+        self.sessions.tasks_of(session).await
+    }
+
+    /// Those of `tasks` that the agent still has in the session.
+    async fn fetch(
+        &self,
+        session: &Session,
+        endpoint: &Endpoint,
+        tasks: Vec<TaskId>,
+        voice: &Voice,
+    ) -> Result<Vec<Box<RawValue>>, Refusal> {
         let fetch = |task: TaskId| async move {
             match self.lookup.get_task(endpoint, &task, voice, Keep::All).await? {
                 Said::Result(task) => {
@@ -100,7 +117,7 @@ impl A2aServer {
         let mut fetched = std::pin::pin!(stream::iter(tasks).map(fetch).buffered(PARALLEL_FETCHES));
         let (mut history, mut size) = (Vec::new(), 0);
         while let Some(task) = fetched.try_next().await? {
-            size += task.as_ref().map_or(0, |task: &Box<RawValue>| task.get().len());
+            size += task.as_deref().map_or(0, |task: &RawValue| task.get().len());
             if size > MAX_ANSWER {
                 return Err(Refusal::backend_error(
                     "The session's tasks are over 64 MiB together. Get them one by one over A2A.",
@@ -154,6 +171,11 @@ impl A2aServer {
         };
         self.cards.optionally_get_with_by_ref(path, look_up).await
     }
+}
+
+fn parsed(tasks: &[Box<RawValue>]) -> Result<Vec<Value>, Refusal> {
+    let tasks = tasks.iter().map(|task| serde_json::from_str(task.get())).collect::<Result<_, _>>();
+    tasks.map_err(|_| Refusal::backend_error("The agent gave a task that is nested too deep to read."))
 }
 
 /// An endpoint's path without what does not change where it leads.
@@ -239,9 +261,56 @@ impl Backend for A2aServer {
 
     async fn tasks(&self, session: &Session, voice: &Voice) -> Result<Vec<Value>, Refusal> {
         let as_sent = session.endpoint.as_ref().map_or(Version::V1_0, |endpoint| endpoint.version);
-        let tasks = self.history(session, as_sent, voice).await?;
-        let tasks = tasks.iter().map(|task| serde_json::from_str(task.get())).collect::<Result<_, _>>();
-        tasks.map_err(|_| Refusal::backend_error("The agent gave a task that is nested too deep to read."))
+        parsed(&self.history(session, as_sent, voice).await?)
+    }
+
+    async fn tasks_except(
+        &self,
+        session: &Session,
+        settled: &HashSet<&str>,
+        voice: &Voice,
+    ) -> Result<Vec<Listed>, Refusal> {
+        let Some(used) = &session.endpoint else { return Ok(Vec::new()) };
+        let ids = self.task_ids(session, used, voice).await?;
+        let wanted = ids.iter().filter(|id| !settled.contains(id.as_str())).cloned().collect();
+        let mut fetched = parsed(&self.fetch(session, used, wanted, voice).await?)?.into_iter().peekable();
+        let listed = |id: TaskId| match settled.contains(id.as_str()) {
+            true => Some(Listed::Settled(id)),
+            false => fetched.next_if(|task| task["id"] == id.as_str()).map(Listed::Task),
+        };
+        Ok(ids.into_iter().filter_map(listed).collect())
+    }
+
+    async fn task(&self, session: &Session, task: &TaskId, voice: &Voice) -> Result<Option<Value>, Refusal> {
+        let Some(used) = &session.endpoint else { return Ok(None) };
+        Ok(parsed(&self.fetch(session, used, vec![task.clone()], voice).await?)?.pop())
+    }
+
+    async fn subscribe(
+        &self,
+        session: &Session,
+        task: &TaskId,
+        voice: &Voice,
+        on_event: OnEvent<'_>,
+    ) -> Result<(), Refusal> {
+        let Some(used) = &session.endpoint else { return Ok(()) };
+        self.lookup.subscribe(used, task, voice, on_event).await.map(drop)
+    }
+
+    async fn deliver(&self, permit: &Permit, message: &Outgoing, voice: &Voice) -> Result<(), Refusal> {
+        let session = permit.session();
+        let endpoint = match &session.endpoint {
+            Some(used) => Some(used.clone()),
+            None => self.interfaces_near("", voice).await.and_then(|interfaces| interfaces.first().cloned()),
+        };
+        let endpoint = endpoint
+            .ok_or_else(|| Refusal::backend_error("The agent has no card that says where to send a message."))?;
+        let answer = self.lookup.send_message(&endpoint, message, voice, TURN_DEADLINE).await?;
+        self.record(&session.owner, &endpoint, taken(&answer)?).await
+    }
+
+    async fn sessions(&self, user: Mandate<'_>) -> Result<Vec<Session>, Refusal> {
+        self.sessions.list(user.user()).await
     }
 
     async fn fork(&self, fork: Fork<'_>) -> Result<Session, Refusal> {

@@ -1,6 +1,6 @@
 //! A fork on kagent: the events that the agent remembers by, and the tasks that the UI draws, under new ids.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
@@ -9,6 +9,7 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use super::{Kagent, data, session_from};
+use crate::a2a::keys::resembles;
 use crate::a2a::session::records_headers;
 use crate::backend::lookup::Keep;
 use crate::backend::{Contents, Fork, Voice};
@@ -41,7 +42,7 @@ impl Kagent {
         let events = events
             .collect::<Result<_, _>>()
             .map_err(|_| Refusal::backend_error("kagent gave an event with no data."))?;
-        Ok(Contents { events, tasks: self.read_tasks(session, voice).await? })
+        Ok(Contents { events: without_open_confirmations(events), tasks: self.read_tasks(session, voice).await? })
     }
 
     pub(super) async fn copy(&self, mut fork: Fork<'_>) -> Result<Session, Refusal> {
@@ -127,10 +128,41 @@ impl Kagent {
 
     pub(super) async fn remove_abandoned_forks(&self) -> Result<(), Refusal> {
         for fork in self.store.abandoned_forks().await? {
-            self.remove(policy::forker_of(&fork), &fork).await?;
+            if let Err(refusal) = self.remove(policy::forker_of(&fork), &fork).await {
+                tracing::warn!(cause = %refusal, "an unfinished fork could not be removed yet");
+                // To the back of the queue, so that it holds up no other.
+                self.store.begin_fork(&fork, 0).await?;
+            }
         }
         Ok(())
     }
+}
+
+/// An agent resumes from events, so a confirmation that is still open could be approved in the
+/// copy. All the tool traffic of such a turn is left out, as a call without its result is an error.
+fn without_open_confirmations(events: Vec<String>) -> Vec<String> {
+    // Python's ADK writes snake_case, and Go's does not.
+    fn member<'a>(value: &'a Value, name: &str) -> &'a Value {
+        let mut members = value.as_object().into_iter().flatten();
+        members.find(|(key, _)| resembles(key, name)).map_or(&Value::Null, |(_, member)| member)
+    }
+    fn tool_parts<'a>(event: &'a Value, kind: &'static str) -> impl Iterator<Item = &'a Value> {
+        let parts = member(member(event, "content"), "parts").as_array().into_iter().flatten();
+        parts.map(move |part| member(part, kind)).filter(|part| part.is_object())
+    }
+    let parsed: Vec<Value> = events.iter().map(|event| serde_json::from_str(event).unwrap_or_default()).collect();
+    let answered: HashSet<&Value> =
+        parsed.iter().flat_map(|event| tool_parts(event, "functionResponse")).map(|part| &part["id"]).collect();
+    let is_open = |call: &Value| {
+        call["name"].as_str().is_some_and(|name| name.starts_with("adk_request_")) && !answered.contains(&call["id"])
+    };
+    let waiting = parsed.iter().filter(|event| tool_parts(event, "functionCall").any(is_open));
+    let waiting: HashSet<&Value> = waiting.map(|event| member(event, "invocationId")).collect();
+    let dropped = |event: &Value| {
+        let has_tools = tool_parts(event, "functionCall").chain(tool_parts(event, "functionResponse")).next().is_some();
+        has_tools && waiting.contains(member(event, "invocationId"))
+    };
+    events.into_iter().zip(&parsed).filter(|(_, event)| !dropped(event)).map(|(text, _)| text).collect()
 }
 
 /// Replaces the ids in a task wherever one is the value of a key that holds ids.

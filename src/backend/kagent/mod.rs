@@ -16,14 +16,16 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::lookup::{Keep, Lookup, TaskIds, Voice};
+use super::talk::{OnEvent, TURN_DEADLINE, taken};
 use super::{Backend, Contents, Fork, Purpose, Route, session_route};
+use crate::a2a::outgoing::Outgoing;
 use crate::a2a::request::Place;
 use crate::a2a::route::A2aPath;
-use crate::a2a::{Binding, Endpoint};
+use crate::a2a::{Binding, Endpoint, Version};
 use crate::identity::AGENT_NAME;
 use crate::ids::{AgentRef, SessionId, TaskId, UserId};
 use crate::model::{Ask, Guard, Operation, Session};
-use crate::policy::Mandate;
+use crate::policy::{Mandate, Permit};
 use crate::refusal::Refusal;
 use crate::store::{CACHE_ENTRIES, Store};
 use crate::target::encode_segment;
@@ -110,6 +112,17 @@ impl Kagent {
         };
         self.heard.try_get_with((), ask).await.map_err(Arc::unwrap_or_clone)
     }
+}
+
+/// Where a session's agent may be: a session does not say whether it runs in a sandbox.
+fn endpoints(session: &Session) -> Vec<Endpoint> {
+    let at = |root, agent: &AgentRef| Endpoint {
+        binding: Binding::JsonRpc,
+        version: Version::V0_3,
+        path: format!("/api/{root}/{}/", agent.as_str()),
+        tenant: String::new(),
+    };
+    session.agent.iter().flat_map(|agent| [at("a2a", agent), at("a2a-sandboxes", agent)]).collect()
 }
 
 fn identity_ignored() -> Refusal {
@@ -213,6 +226,48 @@ impl Backend for Kagent {
 
     async fn tasks(&self, session: &Session, voice: &Voice) -> Result<Vec<Value>, Refusal> {
         self.read_tasks(session, voice).await
+    }
+
+    async fn task(&self, session: &Session, task: &TaskId, voice: &Voice) -> Result<Option<Value>, Refusal> {
+        let answer =
+            self.lookup.get(&format!("/api/tasks/{}", encode_segment(task.as_str())), voice, Keep::All).await?;
+        if answer.status() == StatusCode::NOT_FOUND {
+            return Ok(None);
+        }
+        Ok(Some(data::<Value>(&answer, "a task")?).filter(|task| task["contextId"] == session.id.as_str()))
+    }
+
+    async fn subscribe(
+        &self,
+        session: &Session,
+        task: &TaskId,
+        voice: &Voice,
+        on_event: OnEvent<'_>,
+    ) -> Result<(), Refusal> {
+        for endpoint in endpoints(session) {
+            if self.lookup.subscribe(&endpoint, task, voice, on_event).await? != StatusCode::NOT_FOUND {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    async fn deliver(&self, permit: &Permit, message: &Outgoing, voice: &Voice) -> Result<(), Refusal> {
+        for endpoint in endpoints(permit.session()) {
+            let answer = self.lookup.send_message(&endpoint, message, voice, TURN_DEADLINE).await?;
+            if answer.status() != StatusCode::NOT_FOUND {
+                return taken(&answer).map(drop);
+            }
+        }
+        Err(Refusal::backend_error("kagent no longer has the session's agent."))
+    }
+
+    async fn sessions(&self, user: Mandate<'_>) -> Result<Vec<Session>, Refusal> {
+        let answer = self.lookup.get("/api/sessions", &self.voice(user, &HeaderMap::new())?, Keep::All).await?;
+        let listed = data::<Option<Vec<Value>>>(&answer, "your sessions")?.into_iter().flatten();
+        // Sub-agents' sessions are not in kagent's own sidebar either.
+        let listed = listed.filter(|session| session["source"] != "agent").filter_map(session_from);
+        Ok(listed.filter(|session| session.owner == *user.user()).collect())
     }
 
     async fn contents(&self, session: &Session, voice: &Voice) -> Result<Contents, Refusal> {

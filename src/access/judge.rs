@@ -6,7 +6,7 @@ use crate::access::Gate;
 use crate::app::App;
 use crate::backend::{Purpose, Voice};
 use crate::ids::SessionId;
-use crate::model::{Ask, Caller, Operation};
+use crate::model::{Ask, Caller, Guard, Operation};
 use crate::policy::{self, Admission, Course, Evidence, Permit};
 use crate::refusal::Refusal;
 use crate::store::Action;
@@ -24,8 +24,7 @@ pub struct Judge<'a> {
 pub struct Verdict {
     /// Set if the request goes on as a link's owner, and not as its sender.
     pub permit: Option<Permit>,
-    /// Whether a session that it names is guarded, or that cannot be told.
-    pub maybe_shared: bool,
+    pub sees_recorded_headers: bool,
 }
 
 impl Judge<'_> {
@@ -39,10 +38,11 @@ impl Judge<'_> {
             self.record(permit.admission()).await?;
             // So may it while a first visit was being stored.
             policy::course(&self.gate.renew(&admission).await?, self.ask)?;
-            return Ok(Verdict { permit: Some(permit), maybe_shared: true });
+            return Ok(Verdict { permit: Some(permit), sees_recorded_headers: false });
         }
-        let guarded = self.pass_guards().await?;
-        Ok(Verdict { permit: None, maybe_shared: guarded || !self.app.store.is_up() })
+        let guard = self.pass_guards().await?;
+        let sees_recorded_headers = policy::sees_recorded_headers(self.caller, guard.as_ref(), self.app.store.is_up());
+        Ok(Verdict { permit: None, sees_recorded_headers })
     }
 
     async fn record(&self, admission: &Admission) -> Result<(), Refusal> {
@@ -73,13 +73,13 @@ impl Judge<'_> {
         Ok(Evidence { session: Some(session), right_endpoint, task_sessions })
     }
 
-    /// Says whether any session named is guarded.
-    async fn pass_guards(&self) -> Result<bool, Refusal> {
+    /// Returns the guard of a session named, if any has one.
+    async fn pass_guards(&self) -> Result<Option<Guard>, Refusal> {
         let (backend, ask) = (&self.app.backend, self.ask);
         policy::judgeable(ask)?;
-        let mut guarded = false;
+        let mut guard = None;
         for session in &ask.sessions {
-            guarded |= self.pass_guard(session).await?;
+            guard = self.pass_guard(session).await?.or(guard);
         }
         for task in &ask.tasks {
             let voice = Voice::of_caller(self.headers, self.target);
@@ -88,7 +88,7 @@ impl Judge<'_> {
             }
         }
         if let (true, Operation::ChangeStoredTask, [session], [task]) =
-            (guarded, ask.operation, &*ask.sessions, &*ask.tasks)
+            (guard.is_some(), ask.operation, &*ask.sessions, &*ask.tasks)
         {
             backend.protect_task(session, task).await;
         }
@@ -99,13 +99,13 @@ impl Judge<'_> {
                 policy::owns(self.caller, &server.sessions.claim(user, session, None).await?)?;
             }
         }
-        Ok(guarded)
+        Ok(guard)
     }
 
-    async fn pass_guard(&self, session: &SessionId) -> Result<bool, Refusal> {
+    async fn pass_guard(&self, session: &SessionId) -> Result<Option<Guard>, Refusal> {
         let guard = self.app.backend.guard(session).await?;
         policy::guard(self.caller, self.ask.operation, guard.as_ref())?;
-        Ok(guard.is_some())
+        Ok(guard)
     }
 
     /// Returns once a permit no longer holds, or can no longer be checked. Never, without one.

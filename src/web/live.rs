@@ -1,0 +1,103 @@
+//! One viewer's stream: what the link allows, the conversation, and then each change to it.
+
+use std::sync::{Arc, OnceLock};
+
+use futures_util::stream;
+use serde_json::{Map, Value, json};
+use tokio::sync::{mpsc, watch};
+
+use super::render::Shown;
+use super::viewer::Viewing;
+use super::watcher::State;
+use crate::access::Gate;
+use crate::api::{Call, Response, event_stream};
+use crate::policy;
+use crate::refusal::Refusal;
+
+fn event(name: &str, data: &Value) -> String {
+    format!("event: {name}\ndata: {data}\n\n")
+}
+
+pub async fn stream(call: &Call<'_>, viewing: Viewing) -> Result<Response, Refusal> {
+    let (title, states) = viewing.open(call.app).await?;
+    let about = event("about", &viewing.about(call.app, &title));
+    let (app, caller) = (Arc::clone(call.app), call.caller.clone());
+    // Holds one event, so a slow viewer skips to the latest state and takes no memory.
+    let (sender, receiver) = mpsc::channel(1);
+    let (withdraw, withdrawn) = watch::channel(None);
+    tokio::spawn(async move {
+        let gate = Gate { app: &app, caller: &caller, tried: &OnceLock::new() };
+        let admission = &viewing.admission;
+        let refusal = tokio::select! {
+            refusal = gate.until_withdrawn(admission, |renewed| policy::shows_the_same(admission, renewed)) => refusal,
+            refusal = send_changes(&viewing, about, states, &sender) => refusal,
+            () = sender.closed() => return,
+        };
+        withdraw.send_replace(Some(refusal));
+    });
+    // The end overtakes an event that a slow viewer has not taken yet.
+    let next = |channels: Option<(mpsc::Receiver<String>, watch::Receiver<Option<Refusal>>)>| async move {
+        let (mut receiver, mut withdrawn) = channels?;
+        let change = tokio::select! {
+            biased;
+            ended = withdrawn.wait_for(Option::is_some) => Err(ended.ok()?.clone()?),
+            Some(change) = receiver.recv() => Ok(change),
+        };
+        Some(match change {
+            Ok(change) => (change, Some((receiver, withdrawn))),
+            Err(Refusal { status, code, sentence, .. }) => {
+                (event("ended", &json!({"status": status.as_u16(), "code": code, "error": sentence})), None)
+            }
+        })
+    };
+    Ok(event_stream(call.app, stream::unfold(Some((receiver, withdrawn)), next)))
+}
+
+async fn send_changes(
+    viewing: &Viewing,
+    about: String,
+    mut states: watch::Receiver<State>,
+    sender: &mpsc::Sender<String>,
+) -> Refusal {
+    let _ = sender.send(about).await;
+    let mut sent: Option<Arc<[Arc<Shown>]>> = None;
+    loop {
+        let Ok(slot) = sender.reserve().await else { break };
+        let state = states.borrow_and_update().clone();
+        match state {
+            State::Loading => {}
+            State::Failed(refusal) => return refusal,
+            State::Ready(turns) => {
+                slot.send(event("turns", &difference(viewing, sent.as_deref().unwrap_or_default(), &turns)));
+                sent = Some(turns);
+            }
+        }
+        if states.changed().await.is_err() {
+            break;
+        }
+    }
+    // A snapshot never changes, but its link may.
+    std::future::pending().await
+}
+
+/// The entries that differ, by position. Against nothing it is the whole conversation, which a
+/// page that reconnects lays over what it has.
+fn difference(viewing: &Viewing, old: &[Arc<Shown>], new: &[Arc<Shown>]) -> Value {
+    let link = viewing.admission.link();
+    let html = |shown| Shown::html(shown, link.owner.as_str(), link.settings.redact);
+    let changed =
+        new.iter().enumerate().filter(|&(index, shown)| old.get(index).is_none_or(|old| !Arc::ptr_eq(old, shown)));
+    let changed = changed.map(|(index, shown)| {
+        let before = old.get(index).map_or(&[][..], |old| html(old));
+        let entries = html(shown).iter().enumerate().filter(|&(at, entry)| before.get(at) != Some(entry));
+        json!({
+            "index": index,
+            "id": shown.turn.id,
+            "state": shown.turn.state,
+            "awaits_decision": shown.awaits_decision(),
+            "length": html(shown).len(),
+            "entries": entries.map(|(at, entry)| (at.to_string(), json!(entry))).collect::<Map<_, _>>(),
+        })
+    });
+    json!({"length": new.len(), "changed": changed.collect::<Value>()})
+}

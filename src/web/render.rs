@@ -1,0 +1,129 @@
+//! Turns as a page shows them. Each is rendered once, for all its viewers.
+
+use std::sync::OnceLock;
+
+use askama::Template;
+use serde_json::Value;
+
+use super::markdown::{is_web_link, to_html};
+use crate::transcript::redact::redacted;
+use crate::transcript::{Entry, Part, Role, Turn};
+
+/// The largest file that is put into the page, in base64. Larger ones are in the JSON export.
+const MAX_FILE: usize = 8 << 20;
+/// The types that are shown as pictures. SVG is not among them, as it can hold script.
+const PICTURES: [&str; 4] = ["image/png", "image/jpeg", "image/gif", "image/webp"];
+
+pub struct Shown {
+    pub turn: Turn,
+    /// Text that the agent is still writing, which its backend does not store.
+    pub draft: String,
+    /// The HTML of each entry: whole, and redacted.
+    html: [OnceLock<Vec<String>>; 2],
+}
+
+impl Shown {
+    pub fn new(turn: Turn, draft: String) -> Self {
+        Self { turn, draft, html: Default::default() }
+    }
+
+    pub fn html(&self, owner: &str, redact: bool) -> &[String] {
+        self.html[usize::from(redact)].get_or_init(|| {
+            if redact {
+                // No draft: it may lack its beginning, by which a credential would be recognised.
+                return redacted(&self.turn).entries.iter().map(|entry| render(entry, "Owner")).collect();
+            }
+            let draft = (!self.draft.is_empty()).then(|| Entry {
+                role: Role::Agent,
+                initiated_by: None,
+                parts: vec![Part::Text { text: self.draft.clone() }],
+            });
+            self.turn.entries.iter().chain(&draft).map(|entry| render(entry, owner)).collect()
+        })
+    }
+
+    /// Whether the agent waits for a yes or no. Its questions need more than that, and are left to kagent's UI.
+    pub fn awaits_decision(&self) -> bool {
+        let mut parts = self.turn.entries.last().into_iter().flat_map(|entry| &entry.parts);
+        self.turn.state == "input-required"
+            && parts.any(|part| matches!(part, Part::Confirmation { name, .. } if name != "ask_user"))
+    }
+}
+
+/// Who sent an entry: their kind, which is also a class in the page, and their name.
+pub fn sender<'a>(entry: &'a Entry, owner: &'a str) -> (&'static str, &'a str) {
+    match (entry.role, entry.initiated_by.as_deref()) {
+        (Role::Agent, _) => ("agent", "Agent"),
+        (Role::User, Some("Guest")) => ("guest", "Guest"),
+        (Role::User, Some(visitor)) if visitor != owner => ("visitor", visitor),
+        (Role::User, _) => ("owner", owner),
+    }
+}
+
+enum Block {
+    Prose(String),
+    Picture { name: String, source: String },
+    File { name: String, address: Option<String>, remote: bool },
+    Fold { label: &'static str, name: String, data: Option<String> },
+    Question { name: String, data: Option<String> },
+    Note(String),
+}
+
+#[derive(Template)]
+#[template(path = "entry.html")]
+struct EntryHtml<'a> {
+    kind: &'a str,
+    name: &'a str,
+    initial: String,
+    blocks: Vec<Block>,
+}
+
+fn render(entry: &Entry, owner: &str) -> String {
+    let (kind, name) = sender(entry, owner);
+    let blocks: Vec<Block> = entry.parts.iter().map(block).collect();
+    let initial = name.chars().take(1).flat_map(char::to_uppercase).collect();
+    EntryHtml { kind, name, initial, blocks }.render().unwrap_or_default()
+}
+
+pub fn pretty(data: &Value) -> Option<String> {
+    Some(data).filter(|data| !data.is_null()).map(|data| format!("{data:#}"))
+}
+
+pub fn decision_in_words(decision: &str) -> &'static str {
+    match decision {
+        "approve" => "Approved",
+        "reject" => "Rejected",
+        _ => "Answered",
+    }
+}
+
+fn block(part: &Part) -> Block {
+    let fold = |label, name: &str, data| Block::Fold { label, name: name.to_owned(), data: pretty(data) };
+    match part {
+        Part::Text { text } => Block::Prose(to_html(text)),
+        Part::Data { data } => fold("Data", "", data),
+        Part::ToolCall { name, arguments } => fold("Tool call", name, arguments),
+        Part::ToolResult { name, result } => fold("Tool result", name, result),
+        Part::Confirmation { name, arguments } => Block::Question { name: name.clone(), data: pretty(arguments) },
+        Part::Decision { decision } => Block::Note(decision_in_words(decision).to_owned()),
+        Part::File { name, media_type, base64, url } => {
+            let name = name.clone().unwrap_or_else(|| "file".into());
+            let content = base64.as_ref().filter(|content| content.len() <= MAX_FILE);
+            // Protobuf's JSON may use the URL-safe alphabet.
+            let inline = |kind| {
+                content.map(|content| format!("data:{kind};base64,{}", content.replace('-', "+").replace('_', "/")))
+            };
+            match media_type.as_deref().filter(|kind| PICTURES.contains(kind)).and_then(inline) {
+                Some(source) => Block::Picture { name, source },
+                None => {
+                    let link = url.clone().filter(|url| is_web_link(url) && content.is_none());
+                    Block::File {
+                        name,
+                        remote: link.is_some(),
+                        address: link.or_else(|| inline("application/octet-stream")),
+                    }
+                }
+            }
+        }
+    }
+}

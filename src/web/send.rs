@@ -1,0 +1,59 @@
+//! A message or decision from the page. It is judged as the same A2A call would be.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::StatusCode;
+use serde_json::{Value, json};
+
+use crate::a2a::outgoing::{Outgoing, Said};
+use crate::access::judge::Judge;
+use crate::api::{Call, Response, invalid_setting, success, unknown_setting};
+use crate::ids::{TaskId, random_uuid};
+use crate::model::{Ask, Operation};
+use crate::policy::{Admission, Denial};
+use crate::refusal::Refusal;
+
+/// How long the page waits to hear that the agent took the message. One that answers only when it
+/// has finished goes on in the background.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+pub async fn message(call: &Call<'_>, admission: Admission) -> Result<Response, Refusal> {
+    let body = call.json_object()?;
+    if let Some(key) = body.keys().find(|key| !["text", "decision", "task_id"].contains(&key.as_str())) {
+        return Err(unknown_setting(key));
+    }
+    let text = |key| body.get(key).and_then(Value::as_str);
+    let task = text("task_id").map(TaskId::parse).transpose()?;
+    let said = match (text("text"), text("decision"), &task) {
+        (Some(text), None, _) if !text.trim().is_empty() => Said::Text(text.to_owned()),
+        (None, Some(decision @ ("approve" | "reject")), Some(_)) => Said::Decision(decision.to_owned()),
+        _ => return Err(invalid_setting("Give text, or a decision (approve or reject) with its task_id.")),
+    };
+    task.iter().try_for_each(|task| call.app.backend.check_id(task.as_str()))?;
+    let ask = Ask {
+        tasks: task.iter().cloned().collect(),
+        approves: matches!(said, Said::Decision(_)),
+        could_approve: task.is_some(),
+        ..Ask::on_session(Operation::SendMessage, admission.link().session.clone())
+    };
+    let (app, caller, gate) = (call.app, call.caller, call.gate());
+    let judge = Judge { app, caller, gate, ask: &ask, headers: call.headers, target: call.target };
+    let permit = judge.decide(Some(admission)).await?.permit.ok_or(Denial::OtherSession)?;
+
+    let voice = app.backend.speak_as(permit.admission().mandate(), call.headers)?;
+    let message = Outgoing {
+        id: random_uuid()?,
+        said,
+        session: Some(permit.session().id.clone()),
+        task,
+        sender: Some(permit.admission().name().to_owned()),
+        waits: false,
+    };
+    let backend = Arc::clone(&app.backend);
+    let delivery = tokio::spawn(async move { backend.deliver(&permit, &message, &voice).await });
+    if let Ok(outcome) = tokio::time::timeout(PATIENCE, delivery).await {
+        outcome.map_err(|_| Refusal::internal("The message could not be sent."))??;
+    }
+    Ok(success(StatusCode::ACCEPTED, json!({}), "message sent"))
+}

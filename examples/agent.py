@@ -1,13 +1,15 @@
-"""A small streaming A2A agent on the official SDK. It needs no model and knows nothing of sharing.
+"""A small streaming A2A agent on the official SDK. It needs no model.
 
 It repeats what it is told, word by word, and says who initiated the turn.
 "slow" makes it think in silence for two minutes, or until the task is cancelled.
+"Share this" makes it ask the proxy for a link over MCP, if it was started with --share-tools.
 """
 
 import argparse
 import asyncio
 from collections import Counter
 
+import httpx2
 import uvicorn
 from a2a.helpers import new_task_from_user_message, new_text_part
 from a2a.server.agent_execution import AgentExecutor, RequestContext
@@ -16,13 +18,26 @@ from a2a.server.request_handlers import DefaultRequestHandler
 from a2a.server.routes import create_agent_card_routes, create_jsonrpc_routes, create_rest_routes
 from a2a.server.tasks import InMemoryTaskStore, TaskUpdater
 from a2a.types import AgentCapabilities, AgentCard, AgentInterface, AgentSkill
+from mcp import Client
+from mcp.client.streamable_http import streamable_http_client
 from starlette.applications import Starlette
 from starlette.routing import Mount
 
 
+async def share(tools_url: str, user: str, session: str) -> str:
+    headers = {"X-Agent-Name": "default/agent", "X-User-Id": user, "X-Session-Id": session}
+    async with (
+        httpx2.AsyncClient(headers=headers, trust_env=False) as http,
+        Client(streamable_http_client(tools_url, http_client=http)) as tools,
+    ):
+        result = (await tools.call_tool("create_share_link")).structured_content or {}
+    return f"Here is a read-only link: {result['url']}" if "url" in result else f"I cannot. {result.get('error')}"
+
+
 class Parrot(AgentExecutor):
-    def __init__(self, pause: float) -> None:
+    def __init__(self, pause: float, tools_url: str | None) -> None:
         self.pause = pause
+        self.tools_url = tools_url
         self.turns: Counter[str] = Counter()
 
     async def execute(self, context: RequestContext, event_queue: EventQueue) -> None:
@@ -41,7 +56,11 @@ class Parrot(AgentExecutor):
         self.turns[task.context_id] += 1
         sender = message.metadata.fields.get("initiated_by")
         initiator = sender.string_value if sender else "the owner"
-        words = f"Turn {self.turns[task.context_id]}, initiated by {initiator}. You said: {said}".split(" ", 40)
+        answer = f"Turn {self.turns[task.context_id]}, initiated by {initiator}. You said: {said}"
+        if self.tools_url and said.lower().startswith("share this"):
+            user = context.call_context.state["headers"].get("x-user-id", "")
+            answer = await share(self.tools_url, user, task.context_id)
+        words = answer.split(" ", 40)
         for index, word in enumerate(words):
             last = index == len(words) - 1
             part = new_text_part(word if last else f"{word} ")
@@ -53,7 +72,7 @@ class Parrot(AgentExecutor):
         await TaskUpdater(event_queue, context.task_id or "", context.context_id or "").cancel()
 
 
-def build(url: str, mount: str, pause: float) -> Starlette:
+def build(url: str, mount: str, pause: float, tools_url: str | None) -> Starlette:
     card = AgentCard(
         name="Parrot",
         description="Repeats what it is told, and says who initiated the turn.",
@@ -68,7 +87,9 @@ def build(url: str, mount: str, pause: float) -> Starlette:
             for version in ("1.0", "0.3")
         ],
     )
-    handler = DefaultRequestHandler(agent_executor=Parrot(pause), task_store=InMemoryTaskStore(), agent_card=card)
+    handler = DefaultRequestHandler(
+        agent_executor=Parrot(pause, tools_url), task_store=InMemoryTaskStore(), agent_card=card
+    )
     routes = [
         *create_agent_card_routes(card),
         *create_jsonrpc_routes(handler, "/", enable_v0_3_compat=True),
@@ -82,8 +103,9 @@ def main() -> None:
     parser.add_argument("--port", type=int, default=9999)
     parser.add_argument("--mount", default="", help="a path to serve under, such as /agents/parrot")
     parser.add_argument("--pause", type=float, default=0.05, help="seconds between words")
+    parser.add_argument("--share-tools", metavar="URL", help="the proxy's /share/mcp")
     args = parser.parse_args()
-    app = build(f"http://127.0.0.1:{args.port}", args.mount, args.pause)
+    app = build(f"http://127.0.0.1:{args.port}", args.mount, args.pause, args.share_tools)
     uvicorn.run(app, host="127.0.0.1", port=args.port, log_level="warning", timeout_graceful_shutdown=1)
 
 

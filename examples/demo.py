@@ -119,7 +119,13 @@ def story(url: str) -> str:
     reader.call("GET", tasks, 403)
     writer.call("POST", "/", 403, message("Still there?", session))
 
-    print("\n6. alice makes a public link, whose page shows the conversation live and takes messages.")
+    print("\n6. alice asks the agent for a link, which opens. A visitor who asks gets none.")
+    link = alice.say("Share this with the team.", session)[1].split()[-1]
+    check(link.startswith(url) and Person("bob", url).http.get(link).is_success, f"{link} does not open")
+    writer = Person("bob", url, alice.call("POST", shares, 201, {"read_only": False})["token"])
+    check(writer.say("Share this with my friends.", session)[1].startswith("I cannot."), "bob got a link")
+
+    print("\n7. alice makes a public link, whose page shows the conversation live and takes messages.")
     page = f"{url}/share/{alice.call('POST', shares, 201, {'audience': 'public', 'read_only': False})['token']}"
     check("Check the database too." in httpx.get(f"{page}/export.md", trust_env=False).text, "the page lacks a turn")
     print(f"   Open it in a browser, or in two: {page}")
@@ -151,14 +157,16 @@ def main() -> None:
 
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="share-proxy-demo-")))
+        listen, admin = (f"127.0.0.1:{free_port(port)}" for port in (8080, 9090))
         agent_port = free_port(9999)
         agent = f"http://127.0.0.1:{agent_port}"
         command = [sys.executable, str(Path(__file__).with_name("agent.py")), "--port", str(agent_port)]
+        command += ["--share-tools", f"http://{listen}/share/mcp"]
         stack.enter_context(running(command, f"{agent}/.well-known/agent-card.json", scratch / "agent.log"))
 
-        listen, admin = (f"127.0.0.1:{free_port(port)}" for port in (8080, 9090))
         command = [args.binary, "serve", "--upstream", agent, "--listen", listen, "--admin-listen", admin]
         command += ["--data-dir", str(scratch), "--allow-guests"]
+        command += ["--share-tools", "default/agent", "--public-url", f"http://{listen}"]
         stack.enter_context(running(command, f"http://{admin}/readyz", scratch / "proxy.log"))
 
         session = story(f"http://{listen}")

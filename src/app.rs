@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use tokio::sync::{Semaphore, watch};
 
+use crate::access::agents::AgentFile;
 use crate::access::passcode::Passcodes;
 use crate::backend::{self, Backend, LiveSessions};
 use crate::config::ServeConfig;
 use crate::identity::Identity;
 use crate::store::Store;
-use crate::web::Watchers;
+use crate::web::{Snapshots, Watchers};
 
 const FORKS_AT_ONCE: usize = 4;
 
@@ -20,8 +21,10 @@ pub struct App {
     pub backend: Arc<dyn Backend>,
     pub live: LiveSessions,
     pub passcodes: Passcodes,
+    pub agent_file: Arc<AgentFile>,
     pub forks: Semaphore,
     pub watchers: Watchers,
+    pub snapshots: Snapshots,
     /// Becomes true at shutdown, which ends our own event streams.
     pub stopping: watch::Receiver<bool>,
 }
@@ -33,8 +36,10 @@ impl App {
             identity: Identity::new(&config.identity)?,
             live: LiveSessions::new(Arc::clone(&backend)),
             passcodes: Passcodes::new(Arc::clone(&store), config.links.passcode_rate)?,
+            agent_file: AgentFile::open(&config.agents)?,
             forks: Semaphore::new(FORKS_AT_ONCE),
             watchers: Watchers::default(),
+            snapshots: Snapshots::default(),
             config,
             store,
             backend,

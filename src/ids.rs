@@ -65,12 +65,9 @@ id_type!(
 pub struct AgentRef(Arc<str>);
 
 impl AgentRef {
-    /// Reads `namespace/name`, or kagent's `namespace__NS__name` with `_` for `-`.
+    /// Reads `namespace/name`, or kagent's `namespace__NS__name`. To kagent, `_` and `-` are the same in both.
     pub fn parse(text: &str) -> Result<Self, Refusal> {
-        let text = match text.split_once("__NS__") {
-            Some((namespace, name)) => format!("{namespace}/{name}").replace('_', "-"),
-            None => text.to_owned(),
-        };
+        let text = text.replace("__NS__", "/").replace('_', "-");
         match text.split_once('/') {
             Some((namespace, name)) if is_plain(namespace) && is_plain(name) && !name.contains('/') => {
                 Ok(Self(text.into()))

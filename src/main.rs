@@ -14,6 +14,7 @@ mod http_client;
 mod identity;
 mod ids;
 mod import;
+mod mcp;
 mod model;
 mod policy;
 mod proxy;

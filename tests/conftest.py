@@ -42,6 +42,12 @@ def kagents(postgres):
         yield {auth: stack.enter_context(kagent_site(postgres, auth, "--allow-guests")) for auth in AUTH_MODES}
 
 
+@pytest.fixture(scope="session")
+def enforced(postgres):
+    with kagent_site(postgres, AUTH_MODES[0], "--agent-access", "enforce") as site:
+        yield site
+
+
 @pytest.fixture(params=AUTH_MODES, ids="kagent-{}".format)
 def kagent(request, kagents):
     return kagents[request.param]

@@ -1,17 +1,20 @@
 """A real kagent-adk agent, whose callbacks pass through the proxy under verified identities."""
 
+import json
+import re
+
 import pytest
 
 from support.controller import AUTH_MODES, kagent_site
 from support.logins import Issuer
-from support.site import answer_of, refusal
+from support.site import AGENT, answer_of, refusal
 
 
 @pytest.fixture(scope="module")
 def site(postgres):
     with Issuer("share-proxy") as users, Issuer("kagent") as cluster:
         flags = ["--auth", "jwt", "--jwt-issuer", users.url, "--jwt-audience", "share-proxy"]
-        flags += ["--agent-namespace", "kagent"]
+        flags += ["--agent-namespace", "kagent", "--share-tools", AGENT]
         options = {"login": users.login, "agent_token": cluster.token("system:serviceaccount:kagent:my-agent")}
         with kagent_site(
             postgres, AUTH_MODES[-1], *flags, "--agent-issuer", cluster.url, real_agent=True, **options
@@ -67,3 +70,24 @@ def test_a_copy_remembers_the_conversation_but_cannot_approve_its_open_confirmat
     approval = bob.send("", contextId=copy, parts=[{"kind": "data", "data": {"decision_type": "approve"}}])
     assert "restarted" not in approval.text + bob.get(f"/api/sessions/{copy}").text
     assert "You said: go on (earlier user turns: 0)" not in answer_of(bob.say("go on", contextId=copy))
+
+
+def use(person, chat, tool, **arguments):
+    return answer_of(person.say(f"call {tool} {json.dumps(arguments)}", contextId=chat.id))
+
+
+def test_kagents_own_share_tools_work_unchanged(alice, bob, chat):
+    [token] = re.findall(r"\(read-only\): /agents/.*\?share=(\w+)", use(alice, chat, "create_share_link"))
+    assert bob.holding(token).data(chat.path)["read_only"]
+    assert token in use(alice, chat, "list_share_links")
+    assert "revoked successfully" in use(alice, chat, "delete_share_link", token=token)
+    assert refusal(bob.holding(token).get(chat.path)) == (403, "invalid_token")
+
+
+def test_a_visitor_gets_no_link_and_no_token_out_of_the_agent(site, alice, chat, writer):
+    kept = alice.share(chat)
+    for tool, arguments in [("create", {}), ("list", {}), ("delete", {"token": kept})]:
+        name = f"{tool}_share_link{'s' if tool == 'list' else ''}"
+        assert "visitors_turn" in use(writer.via(site.second), chat, name, **arguments)
+    assert len(alice.data(f"{chat.path}/shares")) == 2
+    assert kept in use(alice, chat, "list_share_links")

@@ -31,8 +31,8 @@ def test_every_route_in_the_source_is_documented():
     assert routed == {(method, path) for method, path in OPERATIONS if path.startswith("/api/")}
 
 
-def test_every_operation_answers_as_documented(site, alice, bob, chat):
-    called, values = set(), {"id": chat.id}
+def test_every_operation_answers_as_documented(site, alice, bob, chat, enforced):
+    called, values = set(), {"id": chat.id, "ns": "kagent", "user": "carol@example.com"}
 
     def call(person, method, template, status, body=None):
         operation = DOCUMENT["paths"][template][method]
@@ -41,7 +41,7 @@ def test_every_operation_answers_as_documented(site, alice, bob, chat):
         with person.proxy.http.stream(method, template.format(**values), json=body, headers=person.headers) as answer:
             assert answer.status_code == status
             described = operation["responses"].get(str(status), DOCUMENT["components"]["responses"]["Refusal"])
-            content = described["content"][answer.headers["Content-Type"]]
+            content = described["content"][answer.headers["Content-Type"].partition(";")[0]]
             called.add((method, template))
             if answer.headers["Content-Type"] == "application/json":
                 conforms(json.loads(answer.read()), content["schema"])
@@ -74,4 +74,12 @@ def test_every_operation_answers_as_documented(site, alice, bob, chat):
     call(bob, "delete", link, 404)
     call(alice, "delete", link, 200)
     call(alice, "delete", shares, 200)
+
+    admin, agent = enforced.user("admin", groups=["auditors"]), "/api/agents/{ns}/{name}"
+    values["name"] = admin.create_agent().partition("/")[2]
+    call(admin, "post", f"{agent}/shares", 201, {"user_id": values["user"], "role": "viewer"})
+    call(admin, "put", f"{agent}/owner", 200, {"user_id": "dave"})
+    assert call(admin, "get", f"{agent}/shares", 200)
+    call(admin, "get", "/api/shares/emails", 200)
+    call(admin, "delete", f"{agent}/shares/{{user}}", 200)
     assert called == OPERATIONS

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -115,10 +116,10 @@ def test_a_redacted_link_shows_no_tool_data_and_no_credential_anywhere(kagents):
         alice,
         chat,
         said("user", f"password={KEY[3:]}", file("a.env", "text/plain", b"only-in-a-file"), by="carol"),
-        said("agent", call),
+        said("agent", call, {"kind": "text", "text": "only-thought", "metadata": {"kagent_thought": True}}),
         *pieces,
     )
-    secrets = ["only-in-the-result", "only-in-the-call", KEY[9:], KEY[:9], alice.name, "carol"]
+    secrets = ["only-in-the-result", "only-in-the-call", "only-thought", KEY[9:], KEY[:9], alice.name, "carol"]
     for shown in everything(site.visitor(alice.share(chat))):
         assert all(secret in shown for secret in secrets)
     for shown in everything(site.visitor(alice.share(chat, redact=True))):
@@ -152,3 +153,34 @@ def test_many_viewers_share_one_stream_from_the_backend(site, alice, chat):
             assert any("slow" in json.dumps(event) for event in events)
         eventually(subscriptions)
         assert len(subscriptions()) == 1
+
+
+def test_a_question_is_decided_once_and_only_as_it_was_shown(kagents):
+    site = next(iter(kagents.values()))
+    alice = site.user("alice")
+    chat = incident(alice)
+    inner = {"hitl_parts": [{"originalFunctionCall": {"name": "delete_namespace", "args": {"name": "prod"}}}]}
+    asks = {"originalFunctionCall": {"name": "sub_agent"}, "toolConfirmation": {"payload": inner}}
+    question = said("agent", tool("function_call", "adk_request_confirmation", args=asks))
+    task = store(alice, chat, said("user", "tidy up"), state="input-required", message=question)
+    bob = site.visitor(alice.share(chat, read_only=False))
+    assert all("delete_namespace" in shown.replace("\\", "") for shown in everything(bob))
+
+    def decide(person, entries=2):
+        body = {"decision": "approve", "task_id": task, "entries": entries}
+        return person.request("POST", page(person, "/messages"), json=body).status_code
+
+    site.tap.clear()
+    assert decide(bob, entries=1) == 409
+    with ThreadPoolExecutor() as pool:
+        assert sorted(pool.map(decide, [bob, bob.via(site.proxy)] * 2)) == [202, 409, 409, 409]
+    assert len([request for request in site.tap.requests if request.method == "POST"]) == 1
+
+
+def test_a_copy_still_says_who_spoke(kagent):
+    alice = kagent.user("alice")
+    chat = alice.chat()
+    bob = kagent.user("bob")
+    copy = bob.holding(alice.share(chat)).data(f"{chat.path}/fork", "POST", 201)
+    [task] = bob.data(f"/api/sessions/{copy['id']}/tasks")
+    assert task["history"][0]["metadata"]["initiated_by"] == alice.name

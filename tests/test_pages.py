@@ -356,3 +356,21 @@ def test_a_session_of_2000_messages_opens_whole(drawn, stand_in, tabs):
     page.get_by_text("question 999").scroll_into_view_if_needed()
     store(alice, chat, said("user", "one more"))
     eventually(lambda: page.locator("article").count() == 2001)
+
+
+def test_an_owner_shares_an_agent_from_the_agents_tab(enforced, tabs):
+    alice, bob = enforced.user("alice"), enforced.user("bob")
+    agent = alice.create_agent()
+    page = tabs.visit(alice, "#agents")
+    button(page, f"Share {agent}").click()
+    page.get_by_label("Person or group").fill(bob.name)
+    page.get_by_label("Role").select_option("viewer")
+    button(page, "Give access").click()
+    expect(page.get_by_text(f"Granted by {alice.name}")).to_be_visible()
+    check_page(page, "agents")
+    theirs = tabs.visit(bob, "#agents")
+    expect(theirs.get_by_text(f"Owned by {alice.name}")).to_be_visible()
+    expect(button(theirs, f"Share {agent}")).to_have_count(0)
+    button(page, f"Revoke {bob.name}").click()
+    expect(page.get_by_text("Granted by")).to_have_count(0)
+    assert bob.get(f"/api/agents/{agent}").status_code == 404

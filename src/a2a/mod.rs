@@ -5,6 +5,7 @@ pub mod answer;
 pub mod card;
 pub mod error;
 pub mod keys;
+pub mod manifest;
 pub mod outgoing;
 pub mod request;
 pub mod route;

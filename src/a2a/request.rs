@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::keys::resembles;
 use super::scanner::{Found, Kind, Reader};
 use super::splice::{ObjectEnd, Slots};
-use crate::ids::{SessionId, TaskId};
+use crate::ids::{AgentRef, SessionId, TaskId};
 use crate::refusal::Refusal;
 
 /// The most sessions, and the most tasks, that one request may name. Each may cost a look-up.
@@ -31,6 +31,7 @@ pub enum Place {
     Configuration,
     PushConfig,
     McpArguments,
+    Agent,
     Session(Anchor),
     Task(Anchor),
     TaskList,
@@ -63,7 +64,7 @@ impl Place {
         match self {
             Call => &[("method", Method), ("id", CallId), ("params", Params)],
             BatchItem => &[("method", BatchMethod)],
-            NewSession => &[("id", Session(Anchor::None))],
+            NewSession => &[("id", Session(Anchor::None)), ("agent_ref", Agent)],
             Params => &[
                 ("message", Message),
                 // The 0.3 protobuf's own name for the message.
@@ -109,7 +110,7 @@ impl Place {
                 ("pushNotification", PushConfig),
             ],
             PushConfig => &[("taskId", Task(Anchor::None)), ("name", Resource)],
-            McpArguments => &[("context_id", Session(Anchor::None))],
+            McpArguments => &[("context_id", Session(Anchor::None)), ("agent", Agent)],
             _ => &[],
         }
     }
@@ -128,6 +129,7 @@ pub struct Reading {
     pub tenant: String,
     pub sessions: Vec<SessionId>,
     pub tasks: Vec<TaskId>,
+    pub agents: Vec<AgentRef>,
     pub anchors: Vec<Anchor>,
     pub webhook: bool,
     pub approves: bool,
@@ -151,6 +153,7 @@ impl Reading {
             tenant: String::new(),
             sessions: Vec::new(),
             tasks: Vec::new(),
+            agents: Vec::new(),
             anchors: Vec::new(),
             webhook: false,
             approves: false,
@@ -182,6 +185,8 @@ impl Reading {
                 self.continues |= anchor == Anchor::Message;
                 add(&mut self.tasks, id)
             }),
+            // kagent finds no agent by a name of any other form.
+            Place::Agent => AgentRef::parse(text).map_or(Ok(()), |agent| add(&mut self.agents, agent)),
             Place::Resource => match text.strip_prefix("tasks/").and_then(|rest| rest.split('/').next()) {
                 Some(id) => return self.text(Place::Task(Anchor::None), id),
                 None => Ok(()),
@@ -314,12 +319,11 @@ impl Reader for Reading {
             }
             (Place::TaskList, Kind::Array) => {}
             (Place::TaskList, _) => self.give_up("referenceTaskIds must be an array of strings."),
-            (Place::Session(_) | Place::Task(_) | Place::Tenant, _) | (Place::Resource, Kind::String) => {
-                match found.text() {
-                    Some(text) => self.text(place, &text),
-                    None => self.give_up("An id must be a string of at most 512 bytes of Unicode."),
-                }
-            }
+            (Place::Session(_) | Place::Task(_) | Place::Tenant, _)
+            | (Place::Resource | Place::Agent, Kind::String) => match found.text() {
+                Some(text) => self.text(place, &text),
+                None => self.give_up("An id must be a string of at most 512 bytes of Unicode."),
+            },
             _ => {}
         }
     }

@@ -114,6 +114,8 @@ pub fn ask_from(operation: Operation, reading: &mut Reading) -> Result<Ask, Refu
         sessions: std::mem::take(&mut reading.sessions),
         tasks: std::mem::take(&mut reading.tasks),
         anchored: reading.anchors.contains(&anchor),
+        other_agents: std::mem::take(&mut reading.agents),
+        may_list_agents: matches!(reading.method.as_deref(), Some("tools/call" | "resources/read")),
         webhook: reading.webhook,
         approves: reading.approves,
         irregular: reading.irregular.take(),

@@ -25,10 +25,15 @@ pub struct Verdict {
     /// Set if the request goes on as a link's owner, and not as its sender.
     pub permit: Option<Permit>,
     pub sees_recorded_headers: bool,
+    /// Whether an agent that is being created has a namesake of another kind, whose owner stays.
+    pub name_was_taken: bool,
+    /// Whether the request is judged again while it lasts.
+    pub watched: bool,
 }
 
 impl Judge<'_> {
     pub async fn decide(&self, admission: Option<Admission>) -> Result<Verdict, Refusal> {
+        let of_link = admission.as_ref().and_then(|admission| admission.link().agent.clone());
         if let Some(admission) = admission
             && policy::course(&admission, self.ask)? == Course::AsOwner
         {
@@ -38,11 +43,33 @@ impl Judge<'_> {
             self.record(permit.admission()).await?;
             // So may it while a first visit was being stored.
             policy::course(&self.gate.renew(&admission).await?, self.ask)?;
-            return Ok(Verdict { permit: Some(permit), sees_recorded_headers: false });
+            return Ok(Verdict {
+                permit: Some(permit),
+                sees_recorded_headers: false,
+                name_was_taken: false,
+                watched: true,
+            });
+        }
+        let (app, caller, ask) = (self.app, self.caller, self.ask);
+        let agent = app.enforced_agent(ask);
+        if agent.is_some() || ask.operation == Operation::ListAgents {
+            app.note_login(caller).await;
+        }
+        app.pass_agents(caller, ask, of_link.as_ref()).await?;
+        let mut existing = None;
+        if let (Operation::CreateAgent, Some(agent)) = (ask.operation, agent) {
+            existing = app.standing_if_exists(caller, agent).await?;
+            policy::may_create(caller, existing)?;
         }
         let guard = self.pass_guards().await?;
         let sees_recorded_headers = policy::sees_recorded_headers(self.caller, guard.as_ref(), self.app.store.is_up());
-        Ok(Verdict { permit: None, sees_recorded_headers })
+        // Changing an agent is over at once, and may itself end the caller's role.
+        let lasts = !matches!(
+            ask.operation,
+            Operation::CreateAgent | Operation::DeleteAgent | Operation::GetCard | Operation::GetAgent
+        );
+        let watched = lasts && app.config.agents.enforced() && (agent.is_some() || !ask.other_agents.is_empty());
+        Ok(Verdict { permit: None, sees_recorded_headers, name_was_taken: existing.is_some(), watched })
     }
 
     async fn record(&self, admission: &Admission) -> Result<(), Refusal> {
@@ -108,9 +135,18 @@ impl Judge<'_> {
         Ok(guard)
     }
 
-    /// Returns once a permit no longer holds, or can no longer be checked. Never, without one.
-    pub async fn until_withdrawn(&self, permit: Option<&Permit>) -> Refusal {
-        let Some(admission) = permit.map(Permit::admission) else { return std::future::pending().await };
-        self.gate.until_withdrawn(admission, |renewed| policy::course(renewed, self.ask).map(drop)).await
+    /// Returns once a verdict no longer holds, or can no longer be checked.
+    pub async fn until_withdrawn(&self, verdict: &Verdict) -> Refusal {
+        if let Some(permit) = &verdict.permit {
+            return self
+                .gate
+                .until_withdrawn(permit.admission(), |renewed| policy::course(renewed, self.ask).map(drop))
+                .await;
+        }
+        if !verdict.watched {
+            return std::future::pending().await;
+        }
+        tokio::time::sleep(super::RECHECK_INTERVAL).await;
+        Box::pin(super::keep_checking(|| super::promptly(self.app.pass_agents(self.caller, self.ask, None)))).await
     }
 }

@@ -1,7 +1,9 @@
 //! Gathers what the policy needs to admit a token's holder, wherever the token is used.
 
+pub mod agents;
 pub mod judge;
 pub mod passcode;
+pub mod turns;
 
 use std::sync::OnceLock;
 use std::time::Duration;
@@ -37,8 +39,12 @@ pub struct Gate<'a> {
 }
 
 impl Gate<'_> {
-    fn conditions(&self) -> Conditions {
-        Conditions { now: Utc::now(), allow_guests: self.app.config.links.allow_guests }
+    async fn conditions(&self, holding: &Holding) -> Result<Conditions, Refusal> {
+        let owner_has_agent = match holding {
+            Holding::Link(link) => self.app.owner_has_agent(link).await?,
+            _ => false,
+        };
+        Ok(Conditions { now: Utc::now(), allow_guests: self.app.config.links.allow_guests, owner_has_agent })
     }
 
     /// Admits the caller to the link whose token is in `headers`, if there is one. As in kagent,
@@ -56,7 +62,8 @@ impl Gate<'_> {
         if let Some(subject) = holding.subject() {
             let _ = tried.set(subject);
         }
-        let candidate = policy::candidate(caller, holding, self.conditions())?;
+        let conditions = self.conditions(&holding).await?;
+        let candidate = policy::candidate(caller, holding, conditions)?;
         if caller.user.is_none() {
             let key = format!("guest {}", caller.network(32, 64));
             app.store.limit(&key, app.config.links.guest_rate, "requests from guests at your address").await?;
@@ -67,7 +74,8 @@ impl Gate<'_> {
 
     /// Admits a signed-in caller to a link that they have opened before, if it is still open to them.
     pub async fn admit_again(&self, holding: Holding) -> Option<Admission> {
-        let candidate = policy::candidate(self.caller, holding, self.conditions()).ok()?;
+        let conditions = self.conditions(&holding).await.ok()?;
+        let candidate = policy::candidate(self.caller, holding, conditions).ok()?;
         let unlocked = self.app.passcodes.unlock(self.caller, &candidate, Proof::default()).await.ok()?;
         candidate.admit(unlocked).ok()
     }
@@ -81,7 +89,8 @@ impl Gate<'_> {
     /// The admission as it stands now.
     pub async fn renew(&self, admission: &Admission) -> Result<Admission, Refusal> {
         let holding = self.app.store.holding(&admission.link().token).await?;
-        Ok(admission.renew(self.caller, holding, self.conditions())?)
+        let conditions = self.conditions(&holding).await?;
+        Ok(admission.renew(self.caller, holding, conditions)?)
     }
 
     /// Returns once the link no longer passes `allows`, or its session is gone, or either can no
@@ -92,10 +101,7 @@ impl Gate<'_> {
         allows: impl Fn(&Admission) -> Result<(), Denial>,
     ) -> Refusal {
         sleep(RECHECK_INTERVAL).await;
-        let link = || async {
-            let renewed = timeout(RECHECK_DEADLINE, self.renew(admission)).await;
-            Ok(allows(&renewed.map_err(|_| Refusal::database_unavailable())??)?)
-        };
+        let link = || promptly(async { Ok(allows(&self.renew(admission).await?)?) });
         let session = || async { self.app.live.session(admission).await.map(drop) };
         // Two loops, so that a slow backend cannot delay a revocation. Boxed, as most requests
         // end before they start.
@@ -104,6 +110,11 @@ impl Gate<'_> {
             refusal = Box::pin(keep_checking(session)) => refusal,
         }
     }
+}
+
+/// For a check of Postgres that an open request depends on.
+async fn promptly(check: impl Future<Output = Result<(), Refusal>>) -> Result<(), Refusal> {
+    timeout(RECHECK_DEADLINE, check).await.map_err(|_| Refusal::database_unavailable())?
 }
 
 async fn keep_checking<F: Future<Output = Result<(), Refusal>>>(check: impl Fn() -> F) -> Refusal {

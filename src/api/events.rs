@@ -3,22 +3,23 @@
 use std::sync::Arc;
 
 use futures_util::{StreamExt, stream};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{Call, Response, event_stream};
+use crate::model::{Caller, GROUP, grantee};
 use crate::policy;
 use crate::refusal::Refusal;
 use crate::store::Change;
 
 pub async fn stream(call: &Call<'_>) -> Result<Response, Refusal> {
-    let user = policy::signed_in(call.caller)?.user();
+    let user = policy::person(call.caller)?.user();
     let store = &call.app.store;
     store.reachable().await?;
     let receiver = store.changes();
     let (missed, mut known) = match call.headers.get("last-event-id").and_then(|id| id.to_str().ok()?.parse().ok()) {
         Some(last) => {
             let mut known = store.recent_changes().await?;
-            let missed = store.changes_after(last, user, &[format!("user:{}", user.as_str())]).await?;
+            let missed = store.changes_after(last, user, &entries_for(call.caller)).await?;
             known.extend(missed.iter().map(|change| change.id));
             (missed, known)
         }
@@ -35,9 +36,27 @@ pub async fn stream(call: &Call<'_>) -> Result<Response, Refusal> {
     Ok(event_stream(call.app, events))
 }
 
+/// Every entry by which a change could concern the caller.
+fn entries_for(Caller { user, profile, .. }: &Caller) -> Vec<String> {
+    let names = user.iter().map(|user| user.as_str().to_owned()).chain(profile.email.clone());
+    let grantees =
+        names.chain(profile.groups.iter().map(|group| format!("{GROUP}{group}"))).filter_map(|name| grantee(&name));
+    grantees
+        .map(|name| format!("grant:{name}"))
+        .chain(user.iter().map(|user| format!("user:{}", user.as_str())))
+        .collect()
+}
+
 /// Says what happened and to what, and no more: visitors get these too.
 fn event(Change { id, row, .. }: &Change) -> String {
-    let name = format!("link_{}", row["action"].as_str().unwrap_or_default());
-    let data = json!({"type": name, "link_id": row["link_id"], "session_id": row["session_id"], "agent": row["agent"], "at": row["at"]});
-    format!("id: {id}\nevent: {name}\ndata: {data}\n\n")
+    let (action, agent, at) = (row["action"].as_str().unwrap_or_default(), &row["agent"], &row["at"]);
+    let data = match &row["link_id"] {
+        Value::Null => {
+            json!({"type": action, "agent": agent, "user_id": row["detail"]["user_id"], "role": row["detail"]["role"], "at": at})
+        }
+        link => {
+            json!({"type": format!("link_{action}"), "link_id": link, "session_id": row["session_id"], "agent": agent, "at": at})
+        }
+    };
+    format!("id: {id}\nevent: {}\ndata: {data}\n\n", data["type"].as_str().unwrap_or_default())
 }

@@ -9,7 +9,7 @@ use super::sessions::name;
 use super::{Call, Response, success, unknown_setting};
 use crate::backend::{Fork, Voice};
 use crate::ids::SessionId;
-use crate::model::Subject;
+use crate::model::{Role, Subject};
 use crate::policy::{self, Admission, Denial};
 use crate::refusal::Refusal;
 use crate::store::Actor;
@@ -23,7 +23,8 @@ pub async fn fork(call: &Call<'_>, id: &SessionId, admission: Option<Admission>)
         }
         None => (Arc::new(own_session(call, id).await?.ok_or(Denial::NotYours)?), policy::manager(call.caller)?),
     };
-    let forker = policy::signed_in(call.caller)?;
+    let forker = policy::person(call.caller)?;
+    app.require_role(call.caller, session.agent.as_ref(), Role::User).await?;
     let given = call.json_object()?;
     if let Some(key) = given.keys().find(|key| *key != "name") {
         return Err(unknown_setting(key));

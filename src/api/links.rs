@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use chrono::Utc;
 use http::StatusCode;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::settings::{self, Context};
 use super::{Call, Response, success};
+use crate::access::turns::visitors_turn;
 use crate::backend::Voice;
 use crate::ids::{AgentRef, SessionId, Token};
-use crate::model::{Link, Session};
+use crate::model::{Link, Role, Session};
 use crate::policy::{self, Denial};
 use crate::refusal::Refusal;
 use crate::store::Actor;
@@ -61,12 +62,28 @@ pub async fn own_session(call: &Call<'_>, id: &SessionId) -> Result<Option<Sessi
     call.app.backend.explain_missing(owner, id, &own_voice).await.map_or(Ok(None), Err)
 }
 
+/// What an agent must pass before any of these. A person passes at once.
+pub async fn check_agent(call: &Call<'_>, id: &SessionId) -> Result<(), Refusal> {
+    if call.caller.agent.is_none() {
+        return Ok(());
+    }
+    let agent = policy::tool_holder(call.caller, &call.app.config.agents.share_tools)?;
+    let session = own_session(call, id).await?;
+    Ok(policy::manages_links(agent, session.as_ref(), visitors_turn(call.app, policy::manager(call.caller)?).await?)?)
+}
+
 pub async fn create(call: &Call<'_>, id: &SessionId) -> Result<Response, Refusal> {
+    Ok(success(StatusCode::CREATED, link_json(&make(call, id, call.json_object()?).await?), "share created"))
+}
+
+pub async fn make(call: &Call<'_>, id: &SessionId, mut given: Map<String, Value>) -> Result<Link, Refusal> {
     let app = call.app;
     let session = own_session(call, id).await?.ok_or(Denial::NotYours)?;
-    let mut given = call.json_object()?;
+    app.note_login(call.caller).await;
+    app.require_role(call.caller, session.agent.as_ref(), Role::User).await?;
     let passcode = settings::take_passcode(&mut given)?;
     let mut settings = settings::apply(None, &given, &context(call))?;
+    policy::opens_to(call.caller, settings.audience, app.config.agents.share_tools_public)?;
     app.store.limit(&format!("links {}", session.owner.as_str()), app.config.links.link_rate, "new links").await?;
     if let Some(passcode) = passcode {
         settings.passcode_hash = Some(app.passcodes.hash(passcode).await?);
@@ -75,7 +92,7 @@ pub async fn create(call: &Call<'_>, id: &SessionId) -> Result<Response, Refusal
     let snapshot = if settings.snapshot { Some(snapshot(call, &session).await?) } else { None };
     let link = app.store.create_link(&Actor::of(call.caller), &session, &settings, snapshot).await?;
     tracing::info!(link = link.id, user = link.owner.as_str(), session = id.as_str(), "link created");
-    Ok(success(StatusCode::CREATED, link_json(&link), "share created"))
+    Ok(link)
 }
 
 async fn snapshot(call: &Call<'_>, session: &Session) -> Result<String, Refusal> {
@@ -89,6 +106,10 @@ async fn snapshot(call: &Call<'_>, session: &Session) -> Result<String, Refusal>
 }
 
 pub async fn list(call: &Call<'_>, id: &SessionId) -> Result<Response, Refusal> {
+    Ok(success(StatusCode::OK, of_session(call, id).await?.iter().map(link_json).collect::<Value>(), "shares listed"))
+}
+
+pub async fn of_session(call: &Call<'_>, id: &SessionId) -> Result<Vec<Link>, Refusal> {
     let session = own_session(call, id).await?.map(Arc::new);
     let mut links = call.app.store.links_of(policy::manager(call.caller)?.user(), id, None).await?;
     // A deleted session's links are still listed: their owner needs the tokens to revoke them.
@@ -97,7 +118,7 @@ pub async fn list(call: &Call<'_>, id: &SessionId) -> Result<Response, Refusal> 
     } else if links.is_empty() {
         return Err(Denial::NotYours.into());
     }
-    Ok(success(StatusCode::OK, links.iter().map(link_json).collect::<Vec<_>>(), "shares listed"))
+    Ok(links)
 }
 
 /// Like revoking, this asks the backend nothing.
@@ -111,6 +132,7 @@ pub async fn change(call: &Call<'_>, id: &SessionId, token: &str) -> Result<Resp
     for attempt in 0..ATTEMPTS {
         let link = app.store.links_of(owner, id, Some(&token)).await?.pop().ok_or_else(no_such_link)?;
         let mut settings = settings::apply(Some(&link.settings), &given, &context(call))?;
+        policy::opens_to(call.caller, settings.audience, app.config.agents.share_tools_public)?;
         if attempt == 0 && !only_pauses {
             app.store
                 .limit(&format!("changes {}", owner.as_str()), app.config.links.link_rate, "changes to links")

@@ -1,8 +1,9 @@
 //! The routes that we answer ourselves. They ask the same policy as the proxy does.
 
+pub mod agents;
 mod events;
 mod fork;
-mod links;
+pub mod links;
 mod origin;
 mod overview;
 mod response;

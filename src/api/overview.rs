@@ -45,7 +45,7 @@ fn paged(data: Vec<Value>, next_cursor: Option<String>, message: &str) -> Respon
 
 /// The caller's sessions on the backend, each with how many links it has.
 pub async fn sessions(call: &Call<'_>) -> Result<Response, Refusal> {
-    let owner = policy::signed_in(call.caller)?;
+    let owner = policy::person(call.caller)?;
     call.app.store.reachable().await?;
     let (sessions, links) = (call.app.backend.sessions(owner).await?, call.app.store.count_links(owner.user()).await?);
     let entry = |session: &Session| {
@@ -61,14 +61,14 @@ pub async fn sessions(call: &Call<'_>) -> Result<Response, Refusal> {
 }
 
 pub async fn own(call: &Call<'_>) -> Result<Response, Refusal> {
-    let (owner, page) = (policy::signed_in(call.caller)?.user(), page(call).await?);
+    let (owner, page) = (policy::person(call.caller)?.user(), page(call).await?);
     let mut links = call.app.store.links_by(owner, page).await?;
     let next = trim(&mut links, page, |link| Some(link.id));
     Ok(paged(links.iter().map(link_json).collect(), next, "shares listed"))
 }
 
 pub async fn received(call: &Call<'_>) -> Result<Response, Refusal> {
-    let (visitor, page) = (policy::signed_in(call.caller)?.user(), page(call).await?);
+    let (visitor, page) = (policy::person(call.caller)?.user(), page(call).await?);
     let mut links = call.app.store.links_opened_by(visitor, page).await?;
     let next = trim(&mut links, page, |link| Some(link.id));
     let admissions = sidebar::still_admitted(call.gate(), links).await;
@@ -90,7 +90,7 @@ pub async fn received(call: &Call<'_>) -> Result<Response, Refusal> {
 }
 
 pub async fn audit(call: &Call<'_>) -> Result<Response, Refusal> {
-    let user = policy::signed_in(call.caller)?.user();
+    let user = policy::person(call.caller)?.user();
     let filter = AuditFilter {
         owner: (!policy::is_admin(call.caller, &call.app.config.identity.admin)).then(|| user.clone()),
         session: call.target.parameter("session_id").as_deref().map(SessionId::parse).transpose()?,

@@ -4,7 +4,8 @@ use http::{Method, StatusCode};
 use serde_json::json;
 
 use super::response::response;
-use super::{Call, Content, Response, events, fork, links, overview, success};
+use super::{Call, Content, Response, agents, events, fork, links, overview, success};
+use crate::config::ServeConfig;
 use crate::ids::{AgentRef, SessionId};
 use crate::model::Caller;
 use crate::refusal::Refusal;
@@ -21,7 +22,8 @@ pub enum OwnRoute<'a> {
 }
 
 impl<'a> OwnRoute<'a> {
-    pub fn of(method: &Method, target: &Target, segments: &'a [&'a str], prefix: &str) -> Option<Self> {
+    pub fn of(method: &Method, target: &Target, segments: &'a [&'a str], config: &ServeConfig) -> Option<Self> {
+        let prefix = &config.prefix;
         if starts_with(segments, prefix) {
             return Some(Self::Prefixed(&segments[prefix.matches('/').count()..]));
         }
@@ -33,6 +35,9 @@ impl<'a> OwnRoute<'a> {
             // The sidebar of an agent in a namespace called "shares".
             ["api", "sessions", "agent", _, _] if method == Method::GET => None,
             ["api", "sessions", _, "shares" | "fork", ..] | ["api", "shares", ..] => Some(Self::Api(&segments[1..])),
+            ["api", "agents", _, _, "shares" | "owner", ..] if config.agents.enforced() => {
+                Some(Self::Api(&segments[1..]))
+            }
             _ => None,
         }
     }
@@ -46,6 +51,10 @@ impl<'a> OwnRoute<'a> {
                 Ok(response(StatusCode::OK, "application/json", Content::Whole(OPENAPI.into())))
             }
             (Self::Prefixed(["api", "sessions"]), &Method::GET) => overview::sessions(call).await,
+            (Self::Prefixed(["api", "agents"]), &Method::GET) if call.app.config.agents.enforced() => {
+                agents::list(call).await
+            }
+            (Self::Prefixed(["mcp"]), _) => crate::mcp::answer(call).await,
             // The same routes again, for a login proxy that lets only the prefix through.
             (Self::Prefixed(["api", path @ ..]), _) => api(call, path).await,
             (Self::Prefixed(path), _) => crate::web::answer(call, path).await,
@@ -59,7 +68,17 @@ pub fn no_route() -> Refusal {
 
 async fn api(call: &Call<'_>, path: &[&str]) -> Result<Response, Refusal> {
     let session = SessionId::parse;
+    let (agent, enforced) = (AgentRef::from_parts, call.app.config.agents.enforced());
+    if let ["sessions", id, "shares", ..] = path {
+        links::check_agent(call, &session(id)?).await?;
+    }
     match (call.method, path) {
+        (_, ["agents", ..] | ["shares", "emails"]) if !enforced => Err(no_route()),
+        (&Method::POST, ["agents", ns, name, "shares"]) => agents::grant(call, &agent(ns, name)?).await,
+        (&Method::GET, ["agents", ns, name, "shares"]) => agents::grants(call, &agent(ns, name)?).await,
+        (&Method::DELETE, ["agents", ns, name, "shares", user]) => agents::revoke(call, &agent(ns, name)?, user).await,
+        (&Method::PUT, ["agents", ns, name, "owner"]) => agents::set_owner(call, &agent(ns, name)?).await,
+        (&Method::GET, ["shares", "emails"]) => agents::emails(call).await,
         (&Method::POST, ["sessions", id, "shares"]) => links::create(call, &session(id)?).await,
         (&Method::GET, ["sessions", id, "shares"]) => links::list(call, &session(id)?).await,
         (&Method::DELETE, ["sessions", id, "shares"]) => links::revoke_all(call, &session(id)?).await,

@@ -42,8 +42,8 @@ fn marked(mut session: Value, admission: Option<&Admission>) -> Value {
 /// Leaves out what cannot be checked right now: the caller's own list must not fail with it.
 async fn shared_with(gate: Gate<'_>, agent: &AgentRef) -> Vec<Value> {
     let store = &gate.app.store;
-    let (Some(visitor), Ok(())) = (&gate.caller.user, store.reachable().await) else { return Vec::new() };
-    let mut links = store.opened_links(visitor, agent).await.unwrap_or_default();
+    let (Ok(visitor), Ok(())) = (policy::person(gate.caller), store.reachable().await) else { return Vec::new() };
+    let mut links = store.opened_links(visitor.user(), agent).await.unwrap_or_default();
     // These would not open in the backend's UI.
     links.retain(|link| !link.settings.is_partial());
     let live = with_live_sessions(gate.app, policy::strongest(still_admitted(gate, links).await)).await;

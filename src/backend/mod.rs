@@ -14,9 +14,11 @@ use http::{HeaderMap, Method};
 use serde_json::Value;
 
 pub use a2a::A2aServer;
+pub use kagent::agent_in;
 pub use live::LiveSessions;
 pub use lookup::{TaskIds, Voice};
 
+use crate::a2a::answer::Sighting;
 use crate::a2a::outgoing::Outgoing;
 use crate::a2a::request::Place;
 use crate::a2a::route::A2aPath;
@@ -37,6 +39,8 @@ pub enum Route {
     Local(Ask),
     /// The operation is known, and its ids are in the body.
     Body(Operation, Place),
+    /// The same, with an agent's manifest for a body.
+    Manifest(Operation),
     /// A2A, or perhaps A2A. `agent` is set if the path names one, and then nothing else lives there.
     A2a { path: A2aPath, agent: Option<AgentRef> },
 }
@@ -48,6 +52,11 @@ pub enum Purpose {
     Lending,
     /// Someone without a token, who is let through to a task that is not found.
     Guarding,
+}
+
+pub struct KnownAgent {
+    pub name: AgentRef,
+    pub description: Option<String>,
 }
 
 /// One of a session's tasks.
@@ -141,7 +150,10 @@ pub trait Backend: Send + Sync {
     ) -> Result<(), Refusal>;
 
     /// Sends a message that a visitor wrote on our page.
-    async fn deliver(&self, permit: &Permit, message: &Outgoing, voice: &Voice) -> Result<(), Refusal>;
+    async fn deliver(&self, permit: &Permit, message: &Outgoing, voice: &Voice) -> Result<Sighting, Refusal>;
+
+    /// Every agent that the backend has.
+    async fn agents(&self, user: Mandate<'_>) -> Result<Vec<KnownAgent>, Refusal>;
 
     /// The user's sessions, latest first.
     async fn sessions(&self, user: Mandate<'_>) -> Result<Vec<Session>, Refusal>;
@@ -171,7 +183,7 @@ pub fn new(config: &ServeConfig, store: &Arc<Store>) -> anyhow::Result<Arc<dyn B
     let lookup = lookup::Lookup::new(config)?;
     Ok(match config.backend {
         BackendKind::A2a => Arc::new(A2aServer::new(config, lookup, Arc::clone(store))),
-        BackendKind::Kagent => Arc::new(kagent::Kagent::new(lookup, Arc::clone(store))),
+        BackendKind::Kagent => Arc::new(kagent::Kagent::new(lookup, Arc::clone(store), config.agents.enforced())),
     })
 }
 

@@ -29,7 +29,7 @@ pub struct IdentityConfig {
     #[arg(long, env = "SHARE_PROXY_DEFAULT_USER", value_name = "ID", value_parser = UserId::parse)]
     pub default_user: Option<UserId>,
 
-    /// A user id, email or group:NAME that sees everyone's audit trail (repeatable)
+    /// A user id, email or group:NAME that has every agent and sees everyone's audit trail (repeatable)
     #[arg(long, env = "SHARE_PROXY_ADMIN", value_name = "USER", value_delimiter = ',')]
     pub admin: Vec<String>,
 

@@ -1,5 +1,6 @@
 //! The command line. Each flag is also an environment variable.
 
+mod agents;
 mod identity;
 mod links;
 mod values;
@@ -11,6 +12,7 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::ids::AgentRef;
+pub use agents::{AgentConfig, Declared};
 pub use identity::{AuthMode, ClaimNames, IdentityConfig};
 pub use links::LinkConfig;
 pub use values::{HttpUrl, MAX_DURATION, Rate, duration, read_secret};
@@ -88,7 +90,7 @@ pub struct ServeConfig {
     #[arg(value_parser = socket_address)]
     pub admin_listen: SocketAddr,
 
-    /// Our address as clients see it, for agent cards [default: from each request's Host and
+    /// Our address as clients see it, for agent cards and agents' links [default: from each request's Host and
     /// X-Forwarded-* headers]
     #[arg(long, env = "SHARE_PROXY_PUBLIC_URL", value_name = "URL", value_parser = HttpUrl::parse)]
     pub public_url: Option<HttpUrl>,
@@ -114,6 +116,9 @@ pub struct ServeConfig {
     #[command(flatten, next_help_heading = "Links")]
     pub links: LinkConfig,
 
+    #[command(flatten, next_help_heading = "Agents")]
+    pub agents: AgentConfig,
+
     #[command(flatten, next_help_heading = "Pages")]
     pub pages: PageConfig,
 
@@ -130,6 +135,10 @@ impl ServeConfig {
             "--allow-guests cannot go with --default-user: every guest would be that user"
         );
         anyhow::ensure!(max_ttl.is_none() || default_ttl <= max_ttl, "--default-ttl is longer than --max-ttl");
+        anyhow::ensure!(
+            self.agents.enforced() || self.agents.agent_file.is_none(),
+            "--agent-file has no effect without --agent-access enforce"
+        );
         self.identity.check()
     }
 }

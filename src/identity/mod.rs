@@ -17,7 +17,7 @@ use crate::config::{AuthMode, IdentityConfig};
 use crate::ids::{AgentRef, UserId};
 use crate::model::{Caller, Profile};
 use crate::refusal::Refusal;
-use crate::target::Target;
+use crate::target::{Target, starts_with};
 use jwt::{Bearer, Bearers};
 
 /// The headers by which kagent and its agents name a user and an agent.
@@ -61,10 +61,11 @@ impl Identity {
         request: &mut RequestHeader,
         target: &mut Target,
         peer: Option<IpAddr>,
+        prefix: &str,
     ) -> Result<Caller, Refusal> {
         let caller = match &self.bearers {
             Some(bearers) => self.by_bearer(bearers, request, target).await?,
-            None => self.by_headers(&request.headers, target)?,
+            None => self.by_headers(&request.headers, target, starts_with(&target.segments(), prefix))?,
         };
         let address = peer.map(|peer| address::client_address(peer, &request.headers, &self.config.trusted_proxy));
         Ok(Caller { address, ..caller })
@@ -110,11 +111,16 @@ impl Identity {
         Ok(caller)
     }
 
-    fn by_headers(&self, headers: &HeaderMap, target: &Target) -> Result<Caller, Refusal> {
+    /// `exposed` is a path that a login proxy may let anyone reach, with any query and any header but its own.
+    fn by_headers(&self, headers: &HeaderMap, target: &Target, exposed: bool) -> Result<Caller, Refusal> {
         let config = &self.config;
         let agent = agent_of(headers)?;
         let Some(user) = single(headers, &config.user_header)? else {
-            let user = if agent.is_some() { agents_user(headers, target)? } else { config.default_user.clone() };
+            let user = match agent {
+                Some(_) if exposed => None,
+                Some(_) => agents_user(headers, target)?,
+                None => config.default_user.clone(),
+            };
             return Ok(Caller { user, agent, ..Caller::default() });
         };
         let lists = headers.get_all(&config.groups_header).iter();

@@ -1,5 +1,6 @@
 //! The plain values that the policy decides on. Nothing here does I/O.
 
+mod agent;
 mod link;
 
 use std::net::IpAddr;
@@ -10,6 +11,7 @@ use serde_json::Value;
 
 use crate::a2a::Endpoint;
 use crate::ids::{AgentRef, SessionId, TaskId, UserId, is_plain};
+pub use agent::{AgentRules, GROUP, Grant, Role, grantee, is_email};
 pub use link::{Approvals, Audience, Holding, Link, PasscodeHash, Settings, Subject};
 
 /// Who sent a request.
@@ -106,6 +108,14 @@ pub enum Operation {
     UnknownMethod,
     /// kagent's `/mcp`.
     Mcp,
+    /// These are told from `Unrelated` only when agent access is enforced.
+    ListAgents,
+    GetAgent,
+    CreateAgent,
+    UpdateAgent,
+    DeleteAgent,
+    /// Anything else under an agent's path.
+    UseAgent,
     Batch,
     Grpc,
 }
@@ -116,6 +126,10 @@ pub struct Ask {
     pub operation: Operation,
     /// The agent that the path names.
     pub agent: Option<AgentRef>,
+    /// The agents that the body would have called.
+    pub other_agents: Vec<AgentRef>,
+    /// Whether the answer to an MCP call may list agents.
+    pub may_list_agents: bool,
     /// Set on A2A calls.
     pub endpoint: Option<Endpoint>,
     /// Every session that any backend could read from the request.

@@ -9,11 +9,13 @@ use super::{Denial, Mandate};
 use crate::ids::UserId;
 use crate::model::{Audience, Caller, Holding, Link, PasscodeHash};
 
-/// What holds for everyone at this moment.
+/// What holds at this moment, whoever is calling.
 #[derive(Clone, Copy, Debug)]
 pub struct Conditions {
     pub now: DateTime<Utc>,
     pub allow_guests: bool,
+    /// A link can lend no more than its owner has.
+    pub owner_has_agent: bool,
 }
 
 /// A caller in a live link's audience, who may yet have to give its passcode.
@@ -36,6 +38,9 @@ pub fn candidate(caller: &Caller, holding: Holding, conditions: Conditions) -> R
     }
     if settings.paused {
         return Err(Denial::Paused);
+    }
+    if !conditions.owner_has_agent {
+        return Err(Denial::OwnerLostAgent);
     }
     let listed = || {
         settings.allowed_users.iter().any(|name| is_named(caller, name))

@@ -2,6 +2,7 @@
 
 use http::StatusCode;
 
+use crate::model::Role;
 use crate::refusal::Refusal;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -20,6 +21,15 @@ pub enum Denial {
     OwnerApproves,
     NoFork,
     Changed,
+    OwnerLostAgent,
+    NoSuchAgent,
+    RoleTooLow(Role),
+    NameTaken,
+    AdminOnly,
+    NotForAgents,
+    NoShareTools,
+    VisitorsTurn,
+    AgentPublishes,
     ReadOnly,
     OwnerOnly,
     Webhook,
@@ -68,6 +78,28 @@ impl From<Denial> for Refusal {
             }
             Denial::Changed => {
                 Self::new(StatusCode::CONFLICT, "link_changed", "The link was changed just now. Try again.")
+            }
+            Denial::OwnerLostAgent => {
+                forbidden("owner_lost_agent", "This link's owner no longer has access to the agent.")
+            }
+            Denial::NoSuchAgent => Self::not_found("No such agent was found for you."),
+            Denial::RoleTooLow(needed) => Self::new(
+                StatusCode::FORBIDDEN,
+                "role_too_low",
+                format!("This needs the role {} on the agent.", serde_json::json!(needed)),
+            ),
+            Denial::NameTaken => Self::new(StatusCode::CONFLICT, "name_taken", "An agent of this name exists already."),
+            Denial::AdminOnly => forbidden("admin_only", "Only an admin of the proxy can do this."),
+            Denial::NotForAgents => forbidden("not_for_agents", "An agent cannot do this for its user."),
+            Denial::NoShareTools => {
+                forbidden("no_share_tools", "Only an agent that --share-tools names can manage links.")
+            }
+            Denial::VisitorsTurn => forbidden(
+                "visitors_turn",
+                "An agent cannot manage links while it may be working on a visitor's message.",
+            ),
+            Denial::AgentPublishes => {
+                forbidden("no_public_links", "The operator does not let agents make public links.")
             }
             Denial::NoFork => forbidden("fork_not_allowed", "This share link does not allow a copy."),
             Denial::ReadOnly => forbidden("read_only", "This share link is read-only."),

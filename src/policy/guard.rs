@@ -1,5 +1,6 @@
 //! What callers may do in their own name.
 
+use super::people::is_among;
 use super::{Denial, Mandate};
 use crate::ids::UserId;
 use crate::model::{Ask, Caller, Guard, Operation, UnfinishedFork};
@@ -50,6 +51,11 @@ pub fn signed_in(caller: &Caller) -> Result<Mandate<'_>, Denial> {
     caller.user.as_ref().map(Mandate).ok_or(Denial::SignInFirst)
 }
 
+/// The same, for what no agent may do for its user: it could be running a visitor's turn.
+pub fn person(caller: &Caller) -> Result<Mandate<'_>, Denial> {
+    if caller.agent.is_some() { Err(Denial::NotForAgents) } else { signed_in(caller) }
+}
+
 /// Links are managed in the caller's own name, so a token helps nobody here.
 pub fn manager(caller: &Caller) -> Result<Mandate<'_>, Denial> {
     caller.user.as_ref().map(Mandate).ok_or(Denial::NoOwner)
@@ -63,5 +69,10 @@ pub fn forker_of(fork: &UnfinishedFork) -> Mandate<'_> {
 /// A change is told to the owner of what changed, and to those whom it `concerns`.
 pub fn is_told(caller: &Caller, owner: Option<&str>, concerns: &[String]) -> bool {
     let Some(user) = caller.user.as_ref().map(UserId::as_str) else { return false };
-    owner == Some(user) || concerns.iter().any(|entry| entry.strip_prefix("user:") == Some(user))
+    let is_theirs = |entry: &String| match entry.split_once(':') {
+        Some(("user", id)) => id == user,
+        Some(("grant", grantee)) => is_among(caller, &[grantee.to_owned()]),
+        _ => false,
+    };
+    owner == Some(user) || concerns.iter().any(is_theirs)
 }

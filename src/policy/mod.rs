@@ -5,18 +5,24 @@
 //! session named. Only this module can make an [`Admission`], a [`Permit`] or a [`Mandate`].
 
 mod admission;
+mod agents;
 mod denial;
 mod guard;
 mod people;
+mod tools;
 mod visit;
 
 #[cfg(test)]
 mod tests;
 
 pub use admission::{Admission, Candidate, Conditions, candidate, strongest};
+pub use agents::{Standing, administers, has_role, link_shows_agent, may_create, may_share, role_for, standing};
 pub use denial::Denial;
-pub use guard::{forker_of, guard, is_told, judgeable, lists_task, manager, owns, sees_recorded_headers, signed_in};
-pub use people::is_admin;
+pub use guard::{
+    forker_of, guard, is_told, judgeable, lists_task, manager, owns, person, sees_recorded_headers, signed_in,
+};
+pub use people::{is_admin, is_named};
+pub use tools::{ToolHolder, manages_links, opens_to, tool_holder};
 pub use visit::{Course, Evidence, Permit, course, live_session, may_approve, may_fork, permit, shows_the_same};
 
 use crate::ids::UserId;

@@ -1,13 +1,6 @@
 //! Whether a name that someone typed means the caller.
 
-use crate::model::Caller;
-
-/// How a group is told from a user where one list holds both.
-const GROUP: &str = "group:";
-
-fn is_email(name: &str) -> bool {
-    name.split_once('@').is_some_and(|(local, domain)| !local.is_empty() && domain.contains('.'))
-}
+use crate::model::{Caller, GROUP, is_email};
 
 /// An id matches exactly, and an email in any letter case. Only ASCII is folded: Unicode folding
 /// would take the Kelvin sign in an address that anyone can register for a `k`.

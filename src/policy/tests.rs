@@ -42,7 +42,7 @@ fn link(read_only: bool) -> Link {
     }
 }
 
-const NOW: Conditions = Conditions { now: DateTime::UNIX_EPOCH, allow_guests: true };
+const NOW: Conditions = Conditions { now: DateTime::UNIX_EPOCH, allow_guests: true, owner_has_agent: true };
 
 fn admit(caller: &Caller, link: Link) -> Result<Admission, Denial> {
     candidate(caller, Holding::Link(Arc::new(link)), NOW)?.admit(None)

@@ -13,9 +13,10 @@ use super::listener::STALL_DEADLINE;
 use super::relay::client_gone;
 use super::spool::{Spool, SpoolSpace};
 use crate::a2a::error::Dialect;
+use crate::a2a::manifest::Manifest;
 use crate::a2a::request::{Place, Reading};
 use crate::a2a::route::{A2aPath, ask_from, tasks_in_path};
-use crate::a2a::scanner::{ScanError, Scanner};
+use crate::a2a::scanner::{Reader, ScanError, Scanner};
 use crate::a2a::splice::Slots;
 use crate::a2a::{Binding, Version};
 use crate::api;
@@ -79,6 +80,11 @@ impl Intake<'_> {
                 let (mut reading, body) = self.scan(client, root, Bytes::new()).await?;
                 dialect.answer_to(reading.call_id.take());
                 (ask_from(operation, &mut reading)?, body)
+            }
+            Route::Manifest(operation) => {
+                let (manifest, spool) = self.scan_with(client, Manifest::default(), Bytes::new()).await?;
+                let (agent, other_agents) = manifest.unwrap_or_default().agents()?;
+                (Ask { agent: Some(agent), other_agents, ..Ask::new(operation) }, Body::Held(spool, Box::default()))
             }
             Route::A2a { path, agent } => {
                 let (mut ask, body) = self.read_a2a(client, &path, agent.is_some(), dialect).await?;
@@ -154,14 +160,25 @@ impl Intake<'_> {
         if start.is_empty() && client.is_body_done() {
             return Ok((Reading::new(root), Body::Unread(start)));
         }
+        let (reading, spool) = self.scan_with(client, Reading::new(root), start).await?;
+        let mut reading = reading.unwrap_or_else(|| Reading::new(root));
+        let slots = std::mem::take(&mut reading.slots);
+        Ok((reading, Body::Held(spool, slots.into())))
+    }
+
+    /// Gives the reader back unless the body is empty.
+    async fn scan_with<R: Reader>(
+        &self,
+        client: &mut ServerSession,
+        reader: R,
+        start: Bytes,
+    ) -> Result<(Option<R>, Spool), Refusal> {
         self.check_encoding()?;
         self.check_charset()?;
         let invalid = |error: ScanError| Refusal::bad_request("invalid_json", format!("The request body {error}."));
-        let mut scanner = Scanner::new(Reading::new(root));
+        let mut scanner = Scanner::new(reader);
         let spool = self.hold(client, start, |chunk| scanner.feed(chunk).map_err(invalid)).await?;
-        let mut reading = if spool.length() == 0 { Reading::new(root) } else { scanner.finish().map_err(invalid)? };
-        let slots = std::mem::take(&mut reading.slots);
-        Ok((reading, Body::Held(spool, slots.into())))
+        Ok(((spool.length() > 0).then(|| scanner.finish()).transpose().map_err(invalid)?, spool))
     }
 
     async fn hold(

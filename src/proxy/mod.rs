@@ -1,5 +1,6 @@
 //! A request's way through the proxy: read, judged, and then answered or relayed.
 
+mod agent_answers;
 mod head;
 mod intake;
 pub mod listener;
@@ -16,7 +17,8 @@ use pingora_core::protocols::http::ServerSession;
 
 use crate::a2a::error::Dialect;
 use crate::access::Gate;
-use crate::access::judge::{Judge, Verdict};
+use crate::access::judge::Judge;
+use crate::access::turns::Turn;
 use crate::api::{self, Call, OwnRoute};
 use crate::app::App;
 use crate::backend::Route;
@@ -109,7 +111,7 @@ impl Proxy {
         head::check(&request, &app.identity)?;
         let mut target = Target::parse(request.raw_path())?;
         let peer = client.client_addr().and_then(|address| address.as_inet()).map(std::net::SocketAddr::ip);
-        notes.caller = app.identity.identify(&mut request, &mut target, peer).await?;
+        notes.caller = app.identity.identify(&mut request, &mut target, peer, &app.config.prefix).await?;
         let (caller, tried) = (&notes.caller, &notes.tried);
         let gate = Gate { app, caller, tried };
         let call = |body| Call {
@@ -123,7 +125,7 @@ impl Proxy {
         };
 
         let segments = target.segments();
-        if let Some(route) = OwnRoute::of(&request.method, &target, &segments, &app.config.prefix) {
+        if let Some(route) = OwnRoute::of(&request.method, &target, &segments, &app.config) {
             let response = route.answer(&call(intake::read_small(client).await?)).await?;
             if let Some(refusal) = response.extensions().get::<Refusal>() {
                 self.note_refusal(notes, &request.method, refusal).await;
@@ -146,13 +148,14 @@ impl Proxy {
             None => gate.admit_by(&request.headers).await?,
         };
         let judge = Judge { app, caller, gate, ask: &ask, headers: &request.headers, target: &target };
-        let Verdict { permit, sees_recorded_headers } = judge.decide(admission).await?;
+        let verdict = judge.decide(admission).await?;
+        let permit = verdict.permit.as_ref();
         tracing::debug!(operation = ?ask.operation, user = caller.user.as_ref().map(UserId::as_str), lent = permit.is_some(), "admitted");
         if let (Some(server), Body::Unread(body)) = (local, &body) {
             let call = call(body.clone());
             let response = tokio::select! {
-                response = api::sessions::answer(&call, server, &ask, permit.as_ref()) => response?,
-                refusal = judge.until_withdrawn(permit.as_ref()) => return Err(refusal),
+                response = api::sessions::answer(&call, server, &ask, permit) => response?,
+                refusal = judge.until_withdrawn(&verdict) => return Err(refusal),
             };
             return Ok(respond(client, response).await);
         }
@@ -162,19 +165,24 @@ impl Proxy {
             caller,
             gate,
             ask: &ask,
-            permit: permit.as_ref(),
-            sees_recorded_headers,
+            permit,
+            sees_recorded_headers: verdict.sees_recorded_headers,
+            name_was_taken: verdict.name_was_taken,
             request: &request,
             target: &target,
         };
-        let mut reply = Reply::new(rewriter);
-        let (head, payload) = head::for_upstream(&rewriter, body, reply.reads_body())?;
+        let (head, payload) = head::for_upstream(&rewriter, body, rewriter.treatment() != rewrite::Treatment::None)?;
+        let turn = match permit.filter(|_| ask.operation == Operation::SendMessage) {
+            Some(permit) => Turn::begin(app, permit).await?,
+            None => None,
+        };
+        let mut reply = Reply::new(rewriter, verdict.watched, turn);
         let withdrawn = tokio::select! {
             biased;
             outcome = relay::exchange(&self.upstream, client, head, payload, &mut reply) => {
                 return outcome.map(|()| Reuse::Keep);
             }
-            refusal = judge.until_withdrawn(permit.as_ref()) => refusal,
+            refusal = judge.until_withdrawn(&verdict) => refusal,
         };
         if reply.end_with_event(client, notes.dialect.event(&withdrawn)).await {
             notes.log(&request.method, &withdrawn, "stream ended");

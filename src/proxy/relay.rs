@@ -34,7 +34,13 @@ pub async fn exchange(
     payload: Payload,
     reply: &mut Reply<'_>,
 ) -> Result<(), Refusal> {
-    let mut connection = upstream.connect().await?;
+    let mut connection = match upstream.connect().await {
+        Ok(connection) => connection,
+        Err(refusal) => {
+            reply.end_turn().await;
+            return Err(refusal);
+        }
+    };
     let backend = &mut connection.session;
     backend.write_request_header(Box::new(head)).await.map_err(failure)?;
     // A backend may answer early and stop reading, so a failed write is no reason not to listen.

@@ -13,6 +13,7 @@ use super::rewrite::{Rewriter, Treatment};
 use crate::a2a::answer::Observer;
 use crate::a2a::session::SessionEditor;
 use crate::a2a::sse::EventStream;
+use crate::access::turns::Turn;
 use crate::refusal::Refusal;
 
 /// The largest card, session list or task list that is held to be rewritten.
@@ -31,19 +32,26 @@ pub struct Reply<'a> {
     rewriter: Rewriter<'a>,
     treatment: Treatment,
     mode: Mode,
-    /// Follows a visitor's stream, which we may have to end.
+    /// Whether we may have to end the answer.
+    watched: bool,
+    turn: Option<Turn>,
+    /// Follows a stream that we may have to end.
     events: Option<EventStream>,
     /// Stays set if the relay is dropped in the middle of a write.
     writing: bool,
 }
 
 impl<'a> Reply<'a> {
-    pub fn new(rewriter: Rewriter<'a>) -> Self {
-        Self { treatment: rewriter.treatment(), rewriter, mode: Mode::Pass, events: None, writing: false }
+    pub fn new(rewriter: Rewriter<'a>, watched: bool, turn: Option<Turn>) -> Self {
+        let treatment = if turn.is_some() { Treatment::Observe } else { rewriter.treatment() };
+        Self { treatment, rewriter, mode: Mode::Pass, watched, turn, events: None, writing: false }
     }
 
-    pub fn reads_body(&self) -> bool {
-        self.treatment != Treatment::None
+    /// For a request of which the backend got nothing, or that it has answered in full.
+    pub async fn end_turn(&mut self) {
+        if let Some(turn) = self.turn.take() {
+            turn.answered().await;
+        }
     }
 
     pub async fn start(&mut self, client: &mut ServerSession, mut head: Box<ResponseHeader>) -> Result<(), Refusal> {
@@ -80,7 +88,7 @@ impl<'a> Reply<'a> {
         self.writing = true;
         client.write_response_header(head).await.map_err(|_| client_gone())?;
         self.writing = false;
-        self.events = (open_ended && is_stream && self.rewriter.permit.is_some()).then(EventStream::new);
+        self.events = (open_ended && is_stream && self.watched).then(EventStream::new);
         Ok(())
     }
 
@@ -103,7 +111,10 @@ impl<'a> Reply<'a> {
             // Recorded before the client learns the ids, so that they are never unguarded.
             Mode::Observe(observer) => {
                 for sighting in observer.feed(&chunk) {
-                    self.rewriter.record(sighting).await?;
+                    self.rewriter.record(sighting.clone()).await?;
+                    if let Some(turn) = &mut self.turn {
+                        turn.sighted(&sighting).await?;
+                    }
                 }
             }
             Mode::Edit(editor) => chunk = editor.feed(&chunk)?,
@@ -125,6 +136,7 @@ impl<'a> Reply<'a> {
     }
 
     pub async fn finish(&mut self, client: &mut ServerSession) -> Result<(), Refusal> {
+        self.end_turn().await;
         if let Mode::Hold(mut head, body) = std::mem::replace(&mut self.mode, Mode::Pass) {
             let body = self.rewriter.rewrite(&mut head, body.freeze()).await?;
             set(&mut head, header::CONTENT_LENGTH, &body.len().to_string());

@@ -44,6 +44,7 @@ pub struct Rewriter<'a> {
     pub ask: &'a Ask,
     pub permit: Option<&'a Permit>,
     pub sees_recorded_headers: bool,
+    pub name_was_taken: bool,
     pub request: &'a RequestHeader,
     pub target: &'a Target,
 }
@@ -51,7 +52,7 @@ pub struct Rewriter<'a> {
 /// A JSON object whose values stay as they were written.
 type RawObject = BTreeMap<String, Box<RawValue>>;
 
-fn unreadable(_: serde_json::Error) -> Refusal {
+pub fn unreadable(_: serde_json::Error) -> Refusal {
     Refusal::backend_error("The backend's answer is not the JSON that this route should give.")
 }
 
@@ -68,6 +69,10 @@ impl Rewriter<'_> {
             Operation::GetCard | Operation::GetExtendedCard | Operation::ListAgentSessions | Operation::ListTasks => {
                 Treatment::Rewrite
             }
+            Operation::ListAgents | Operation::GetAgent | Operation::CreateAgent | Operation::DeleteAgent => {
+                Treatment::Rewrite
+            }
+            Operation::Mcp if self.ask.may_list_agents && self.app.config.agents.enforced() => Treatment::Rewrite,
             _ => Treatment::None,
         }
     }
@@ -84,6 +89,9 @@ impl Rewriter<'_> {
     }
 
     pub async fn rewrite(&self, head: &mut ResponseHeader, body: Bytes) -> Result<Bytes, Refusal> {
+        if self.ask.operation == Operation::Mcp {
+            return Ok(self.about_mcp(&body).await?.map_or(body, Bytes::from));
+        }
         // A page of the backend's own whose path only looks like one of A2A's.
         if !matches!(body.trim_ascii_start().first(), Some(b'{' | b'[')) && !self.is_json_rpc() && self.permit.is_none()
         {
@@ -91,6 +99,9 @@ impl Rewriter<'_> {
         }
         let rewritten = match (self.ask.operation, &self.ask.agent) {
             (Operation::ListTasks, _) => self.filter_tasks(&body).await?,
+            (Operation::ListAgents | Operation::GetAgent | Operation::CreateAgent | Operation::DeleteAgent, _) => {
+                self.about_agents(&body).await?
+            }
             (Operation::ListAgentSessions, Some(agent)) => {
                 let mut answer: serde_json::Map<String, Value> = serde_json::from_slice(&body).map_err(unreadable)?;
                 let own = answer.get_mut("data").and_then(Value::as_array_mut).map(std::mem::take).unwrap_or_default();

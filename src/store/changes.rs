@@ -28,7 +28,7 @@ pub struct Change {
 impl Store {
     async fn select_changes(&self, condition: &str, params: &[&dyn Param]) -> Result<Vec<Arc<Change>>, Refusal> {
         let sql = format!(
-            "SELECT id, concerns, to_jsonb(audit) - 'concerns' - 'detail' AS row FROM share_proxy.audit WHERE concerns IS NOT NULL AND {condition}
+            "SELECT id, concerns, to_jsonb(audit) - 'concerns' - CASE WHEN link_id IS NULL THEN '' ELSE 'detail' END AS row FROM share_proxy.audit WHERE concerns IS NOT NULL AND {condition}
              ORDER BY id LIMIT {BACKLOG}"
         );
         let rows = self.database.query(&sql, params).await?;

@@ -13,6 +13,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../sql/0002_import.sql"),
     include_str!("../../sql/0003_controls.sql"),
     include_str!("../../sql/0004_snapshots.sql"),
+    include_str!("../../sql/0005_agents.sql"),
 ];
 
 /// The advisory lock under which replicas take turns. It spells "shareprx".

@@ -1,6 +1,7 @@
 //! Our own state in Postgres, and the caches in front of it.
 
 mod a2a_sessions;
+mod agents;
 mod audit;
 mod changes;
 mod connection;
@@ -16,6 +17,7 @@ mod private;
 mod rates;
 mod sweep;
 mod tally;
+mod turns;
 mod unlocks;
 mod visits;
 
@@ -27,6 +29,7 @@ use tokio::sync::broadcast;
 use tokio::time::Instant;
 
 pub use a2a_sessions::A2aSessions;
+pub use agents::AgentChange;
 pub use audit::{Action, Actor, AuditFilter};
 pub use changes::Change;
 pub use connection::{Connection, connection_config};
@@ -35,8 +38,8 @@ use lease::{Generation, Lease};
 pub use links::Page;
 use tally::Tallies;
 
-use crate::ids::{SessionId, Token, UserId};
-use crate::model::{Guard, Holding, PasscodeHash};
+use crate::ids::{AgentRef, SessionId, Token, UserId};
+use crate::model::{AgentRules, Guard, Holding, PasscodeHash, Profile};
 use crate::refusal::Refusal;
 
 /// The most entries in each cache.
@@ -48,6 +51,8 @@ pub struct Store {
     lease: Arc<Lease>,
     links: Cache<Token, (Generation, Holding)>,
     guards: Cache<SessionId, (Generation, Option<Guard>)>,
+    agents: Cache<AgentRef, (Generation, Arc<AgentRules>)>,
+    logins: Cache<UserId, (Generation, Arc<Profile>)>,
     unlocks: Cache<(UserId, PasscodeHash), ()>,
     /// The keys that were over their rate limit a moment ago, and until when.
     over_limit: Cache<String, Instant>,
@@ -65,6 +70,8 @@ impl Store {
             database: Database::new(config, database::POOL_SIZE)?,
             links: Cache::new(CACHE_ENTRIES),
             guards: Cache::new(CACHE_ENTRIES),
+            agents: Cache::new(CACHE_ENTRIES / 10),
+            logins: Cache::new(CACHE_ENTRIES / 10),
             unlocks: Cache::new(CACHE_ENTRIES),
             over_limit: Cache::builder().max_capacity(CACHE_ENTRIES).time_to_live(Duration::from_secs(1)).build(),
             visits: Tallies::new(),

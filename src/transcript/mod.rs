@@ -91,7 +91,12 @@ pub fn draft_piece(event: &Value) -> Option<String> {
     let update = event.get("result").unwrap_or(event);
     let update = update.get("statusUpdate").unwrap_or(update);
     let message = &update["status"]["message"];
-    is_partial(message).then(|| items(&message["parts"]).iter().filter_map(|part| part["text"].as_str()).collect())
+    let spoken = items(&message["parts"]).iter().filter(|part| !is_thought(part));
+    is_partial(message).then(|| spoken.filter_map(|part| part["text"].as_str()).collect())
+}
+
+fn is_thought(part: &Value) -> bool {
+    ["kagent_thought", "adk_thought"].iter().any(|key| part["metadata"][key] == true)
 }
 
 fn is_partial(message: &Value) -> bool {
@@ -108,6 +113,25 @@ fn text(object: &Value, keys: &[&str]) -> Option<String> {
 }
 
 impl Turn {
+    /// The tools that the agent is waiting to be allowed.
+    fn open_confirmations(&self) -> impl Iterator<Item = &str> {
+        let last = self.entries.last().filter(|_| self.state == "input-required");
+        last.into_iter().flat_map(|entry| &entry.parts).filter_map(|part| match part {
+            Part::Confirmation { name, .. } => Some(name.as_str()),
+            _ => None,
+        })
+    }
+
+    /// Whether it waits for the answers to a form, which only kagent's UI can give.
+    pub fn awaits_answers(&self) -> bool {
+        self.open_confirmations().any(|tool| tool == "ask_user")
+    }
+
+    /// Whether it waits for a yes or no.
+    pub fn awaits_decision(&self) -> bool {
+        self.open_confirmations().next().is_some() && !self.awaits_answers()
+    }
+
     /// Whether what was a draft has been stored since.
     pub fn ends_with_text(&self, draft: &str) -> bool {
         let last = self.entries.last().filter(|entry| entry.role == Role::Agent);
@@ -149,7 +173,8 @@ impl Turn {
 /// Text that was streamed in pieces is one part again.
 fn parts(holder: &Value) -> Vec<Part> {
     let mut parts = Vec::new();
-    for part in items(&holder["parts"]).iter().chain(items(&holder["content"])).filter_map(part) {
+    let with_nested = |json| part(json).into_iter().chain(nested_confirmations(json));
+    for part in items(&holder["parts"]).iter().chain(items(&holder["content"])).flat_map(with_nested) {
         match (parts.last_mut(), part) {
             (Some(Part::Text { text }), Part::Text { text: more }) => text.push_str(&more),
             (_, part) => parts.push(part),
@@ -158,9 +183,20 @@ fn parts(holder: &Value) -> Vec<Part> {
     parts
 }
 
+fn confirmation(request: &Value) -> Part {
+    let call = &request["originalFunctionCall"];
+    Part::Confirmation { name: text(call, &["name"]).unwrap_or_default(), arguments: call["args"].clone() }
+}
+
+/// What a sub-agent asks to run, which is what a yes would really allow.
+fn nested_confirmations(part: &Value) -> impl Iterator<Item = Part> {
+    items(&part["data"]["args"]["toolConfirmation"]["payload"]["hitl_parts"]).iter().map(confirmation)
+}
+
 fn part(part: &Value) -> Option<Part> {
     if let Some(text) = text(part, &["text"]) {
-        return Some(Part::Text { text });
+        let reasoning = || Part::Data { data: serde_json::json!({"reasoning": text}) };
+        return Some(if is_thought(part) { reasoning() } else { Part::Text { text } });
     }
     let file = part.get("file").unwrap_or(part);
     let (base64, url) = (text(file, &["raw", "bytes", "fileWithBytes"]), text(file, &["url", "uri", "fileWithUri"]));
@@ -172,10 +208,7 @@ fn part(part: &Value) -> Option<Part> {
     let name = text(data, &["name"]).unwrap_or_default();
     let asks = name == "adk_request_confirmation";
     Some(match text(&part["metadata"], &["kagent_type", "adk_type"]).as_deref() {
-        Some("function_call") if asks => {
-            let call = &data["args"]["originalFunctionCall"];
-            Part::Confirmation { name: text(call, &["name"]).unwrap_or_default(), arguments: call["args"].clone() }
-        }
+        Some("function_call") if asks => confirmation(&data["args"]),
         Some("function_call") => Part::ToolCall { name, arguments: data["args"].clone() },
         Some("function_response") => Part::ToolResult { name, result: data["response"].clone() },
         _ => match text(data, &["decision_type"]) {

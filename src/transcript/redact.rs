@@ -14,16 +14,16 @@ const MASK: &str = "[redacted]";
 const PATTERNS: [&str; 12] = [
     r"-----BEGIN [A-Z ]*PRIVATE KEY[A-Z ]*-----(?s:.*?)(?:-----END [A-Z ]*-----|$)",
     r"eyJ[\w-]{6,}\.[\w-]{6,}\.[\w-]*",
-    r"\b(?:sk|pk|rk)[-_][\w-]{16,}",
+    r"(?:^|[^A-Za-z0-9])((?:sk|pk|rk)[-_][\w-]{16,})|((?:sk-proj-|sk-ant-|[spr]k_live_)[\w-]{16,}|sk-[A-Za-z0-9]{32,})",
     r"(?:gh[pousr]_|github_pat_|glpat-|xox[abeprs]-|xapp-|hf_|npm_|pypi-|dop_v1_|hvs\.|ya29\.|SG\.)[\w.-]{16,}",
     r"(?:AKIA|ASIA)[A-Z0-9]{16}",
     r"AIza[\w-]{30,}",
     r"hooks\.slack\.com/services/([\w/]+)",
     // One of our own tokens, which would open another link.
-    r"\b[0-9a-f]{48}\b",
-    r"(?i)\b(?:bearer|basic) +([\w.~+/=-]*[0-9=][\w.~+/=-]{7,}|[\w.~+/=-]{7,}[0-9=][\w.~+/=-]*|[\w.~+/=-]{20,})",
+    r"(?:^|[^0-9a-f])([0-9a-f]{48})(?:\b|[^0-9a-f])",
+    r"(?i)\b(?:bearer|basic|token) +[`*'\x22]*([\w.~+/=-]*[0-9=][\w.~+/=-]{7,}|[\w.~+/=-]{7,}[0-9=][\w.~+/=-]*|[\w.~+/=-]{20,})",
     r"://[^\s/:@]*:([^\s/]+)@",
-    r#"(?i)(?:passw(?:or)?d|passphrase|passcode|pwd|secret|token|credentials?|(?:api|access|private|account|secret)[_ -]?key)(?:[_-]\w+)?["'`*]*[ \t]*[:=][ \t*]*(?:"([^"\n]+)|'([^'\n]+)|`([^`\n]+)|([^\s"'`&]+))"#,
+    r#"(?i)(?:passw(?:or)?d|passphrase|passcode|pwd|secret|token|credentials?|(?:api|access|private|account|secret)[_ -]?key)(?:[_-]\w+|(?-i:[A-Z]\w*))?["'`*]*[ \t]*(?:[:=]+>?[\s*]*|\|[ \t*]*)(?:"([^"\n]+)|'([^'\n]+)|`([^`\n]+)|([^\s"'`]+))"#,
     r"(?i)(?:--(?:password|token|api-key) +|[?&](?:sig|signature|x-amz-signature|key)=)([^\s&]+)",
 ];
 
@@ -31,10 +31,37 @@ const PATTERNS: [&str; 12] = [
 static CREDENTIALS: LazyLock<Option<Vec<Regex>>> =
     LazyLock::new(|| PATTERNS.iter().map(|pattern| RegexBuilder::new(pattern).unicode(false).build().ok()).collect());
 
-fn secrets(text: &str) -> Vec<Range<usize>> {
+fn matches(text: &[u8]) -> Vec<Range<usize>> {
     let Some(patterns) = &*CREDENTIALS else { return std::iter::once(0..text.len()).collect() };
-    let matches = patterns.iter().flat_map(|pattern| pattern.captures_iter(text.as_bytes()));
+    let matches = patterns.iter().flat_map(|pattern| pattern.captures_iter(text));
     matches.filter_map(|groups| groups.iter().flatten().last().map(|secret| secret.range())).collect()
+}
+
+/// The first byte that a reader sees, and how many bytes Markdown, JSON or a URL spends on it.
+fn unescaped(text: &[u8]) -> Option<(u8, usize)> {
+    let hex = |digit: &u8| char::from(*digit).to_digit(16).and_then(|value| u8::try_from(value).ok());
+    Some(match text {
+        [b'\\', b'n' | b'r' | b't', ..] => (b'\n', 2),
+        [b'\\', mark, ..] if mark.is_ascii_punctuation() => (*mark, 2),
+        [b'%', high, low, ..] => hex(high).zip(hex(low)).map_or((b'%', 1), |(high, low)| (high * 16 + low, 3)),
+        _ => (*text.first()?, 1),
+    })
+}
+
+/// Looks at the text as it is written, and as it is read.
+fn secrets(text: &str) -> Vec<Range<usize>> {
+    let mut found = matches(text.as_bytes());
+    if text.contains(['\\', '%']) {
+        let (mut read, mut starts, mut at) = (Vec::new(), Vec::new(), 0);
+        while let Some((byte, width)) = unescaped(&text.as_bytes()[at..]) {
+            read.push(byte);
+            starts.push(at);
+            at += width;
+        }
+        starts.push(at);
+        found.extend(matches(&read).into_iter().map(|range| starts[range.start]..starts[range.end]));
+    }
+    found
 }
 
 fn masked(text: &str, mut hidden: Vec<Range<usize>>) -> String {
@@ -132,6 +159,27 @@ mod tests {
         for (text, expected) in table {
             assert_eq!(mask(&text), expected);
         }
+        let disguised = [
+            r"sk\-proj\-@",
+            r"ghp\_@",
+            r"API\_KEY=@",
+            "Bearer `@`",
+            "_sk-proj-@_",
+            r"x\nsk-@",
+            "Here is my keysk-proj-@",
+            r#"{\"password\": \"@\"}"#,
+            "Password:\n@",
+            "| password | @ |",
+            "clientSecretValue: @",
+            "Authorization: Token @",
+            r#"password := "@""#,
+            "password => @",
+            "password=abc&@",
+        ];
+        for text in disguised {
+            assert!(!mask(&text.replace('@', &key(""))).contains("B2"), "{text}");
+        }
+        assert!(!mask(&format!("?rd=%2Fshare%2F{}", "0a".repeat(24))).contains("0a"));
         let harmless =
             "Basic authentication failed for task-runner-deployment-abc at https://db.example:5432/x, commit 1a2b3c.";
         assert_eq!(mask(harmless), harmless);

@@ -94,7 +94,8 @@ fn difference(viewing: &Viewing, old: &[Arc<Shown>], new: &[Arc<Shown>]) -> Valu
             "index": index,
             "id": shown.turn.id,
             "state": shown.turn.state,
-            "awaits_decision": shown.awaits_decision(),
+            "awaits_decision": shown.turn.awaits_decision(),
+            "awaits_answers": shown.turn.awaits_answers(),
             "length": html(shown).len(),
             "entries": entries.map(|(at, entry)| (at.to_string(), json!(entry))).collect::<Map<_, _>>(),
         })

@@ -12,22 +12,37 @@ pub fn is_web_link(url: &str) -> bool {
         .any(|scheme| url.get(..scheme.len()).is_some_and(|start| start.eq_ignore_ascii_case(scheme)))
 }
 
-pub fn to_html(text: &str) -> String {
-    let mut output = String::new();
+/// How many times longer than its text the HTML may be.
+const MAX_GROWTH: usize = 16;
+
+fn formatted(text: &str) -> Option<String> {
     if text.len() > MAX_MARKDOWN {
-        let block = [
-            Event::Start(Tag::CodeBlock(CodeBlockKind::Indented)),
-            Event::Text(text.into()),
-            Event::End(TagEnd::CodeBlock),
-        ];
-        html::push_html(&mut output, block.into_iter());
-    } else {
-        let parser =
-            Parser::new_ext(text, Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH | Options::ENABLE_TASKLISTS);
-        // For each open link or image, whether it became a link.
-        let mut links: Vec<bool> = Vec::new();
-        html::push_html(&mut output, parser.flat_map(|event| tame(event, &mut links)).flatten());
+        return None;
     }
+    let mut options = Options::ENABLE_STRIKETHROUGH | Options::ENABLE_TASKLISTS;
+    // The parser fills in the cells that short rows lack, all before it yields the first.
+    let lines = || text.split(['\n', '\r']);
+    let columns = lines().map(|line| line.matches('|').count()).max().unwrap_or(0);
+    options.set(Options::ENABLE_TABLES, columns * lines().count() <= 2 * text.len());
+    // For each open link or image, whether it became a link.
+    let (mut links, mut output) = (Vec::new(), String::new());
+    html::push_html(&mut output, Parser::new_ext(text, options).flat_map(|event| tame(event, &mut links)).flatten());
+    (output.len() <= MAX_GROWTH * text.len() + 4096).then_some(output)
+}
+
+fn verbatim(text: &str) -> String {
+    let block = [
+        Event::Start(Tag::CodeBlock(CodeBlockKind::Indented)),
+        Event::Text(text.into()),
+        Event::End(TagEnd::CodeBlock),
+    ];
+    let mut output = String::new();
+    html::push_html(&mut output, block.into_iter());
+    output
+}
+
+pub fn to_html(text: &str) -> String {
+    let output = formatted(text).unwrap_or_else(|| verbatim(text));
     // Text cannot hold these, as its `<` is escaped. The page's policy allows no inline style, and
     // what scrolls must be in reach of the keyboard.
     [
@@ -81,6 +96,14 @@ fn below_title(level: HeadingLevel) -> HeadingLevel {
 #[cfg(test)]
 mod tests {
     use super::to_html;
+
+    #[test]
+    fn no_text_grows_out_of_proportion() {
+        let table = format!("\n\n{}|\n{}|\n{}", "|a".repeat(512), "|:-:".repeat(512), "a\n".repeat(512));
+        for text in [table.repeat(3), table.replace('\n', "\r"), ">".repeat(5000)] {
+            assert!(to_html(&text).len() < 16 * text.len());
+        }
+    }
 
     #[test]
     fn text_stays_text() {

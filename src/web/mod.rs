@@ -7,11 +7,13 @@ mod markdown;
 mod pages;
 mod render;
 mod send;
+mod snapshots;
 mod viewer;
 mod watcher;
 
 use http::{HeaderName, HeaderValue, Method, StatusCode};
 
+pub use snapshots::Snapshots;
 pub use watcher::Watchers;
 
 use crate::api::{Call, Content, Response, no_route, response};
@@ -19,7 +21,8 @@ use crate::proxy::public_address;
 use crate::refusal::Refusal;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const ASSETS: [(&str, &str, &str); 8] = [
+const ASSETS: [(&str, &str, &str); 9] = [
+    ("agents.js", SCRIPT, include_str!("assets/agents.js")),
     ("style.css", "text/css; charset=utf-8", include_str!("assets/style.css")),
     ("icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
     ("common.js", SCRIPT, include_str!("assets/common.js")),

@@ -25,6 +25,8 @@ struct Manage<'a> {
     default_ttl: u64,
     max_ttl: u64,
     is_kagent: bool,
+    has_agents: bool,
+    is_admin: bool,
 }
 
 #[derive(Template)]
@@ -58,11 +60,13 @@ pub fn manage(call: &Call<'_>) -> Result<Response, Refusal> {
     let config = &call.app.config;
     let seconds = |ttl: Option<std::time::Duration>| ttl.unwrap_or_default().as_secs();
     let page = Manage {
-        user: policy::signed_in(call.caller)?.user().as_str(),
+        user: policy::person(call.caller)?.user().as_str(),
         org: call.caller.profile.org.as_deref(),
         allow_guests: config.links.allow_guests,
         default_ttl: seconds(config.links.default_ttl),
         max_ttl: seconds(config.links.max_ttl),
+        has_agents: config.agents.enforced(),
+        is_admin: policy::is_admin(call.caller, &config.identity.admin),
         is_kagent: config.backend == BackendKind::Kagent,
     };
     html(StatusCode::OK, &page)
@@ -85,6 +89,7 @@ pub fn notice(call: &Call<'_>, refusal: Refusal, token: Option<&str>) -> Result<
             ("This link does not work", "It was revoked, or it is not complete. Ask the person who sent it.")
         }
         "link_paused" => ("This link is paused", "Its owner can turn it back on."),
+        "owner_lost_agent" => ("This link does not work now", "Its owner no longer has access to the agent."),
         "session_gone" => ("This conversation is gone", "Its owner has deleted it."),
         "wrong_org" => {
             ("This link is for another organisation", "Only people in its owner's organisation can open it.")

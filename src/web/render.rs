@@ -41,13 +41,6 @@ impl Shown {
             self.turn.entries.iter().chain(&draft).map(|entry| render(entry, owner)).collect()
         })
     }
-
-    /// Whether the agent waits for a yes or no. Its questions need more than that, and are left to kagent's UI.
-    pub fn awaits_decision(&self) -> bool {
-        let mut parts = self.turn.entries.last().into_iter().flat_map(|entry| &entry.parts);
-        self.turn.state == "input-required"
-            && parts.any(|part| matches!(part, Part::Confirmation { name, .. } if name != "ask_user"))
-    }
 }
 
 /// Who sent an entry: their kind, which is also a class in the page, and their name.

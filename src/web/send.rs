@@ -8,11 +8,14 @@ use serde_json::{Value, json};
 
 use crate::a2a::outgoing::{Outgoing, Said};
 use crate::access::judge::Judge;
+use crate::access::turns::Turn;
 use crate::api::{Call, Response, invalid_setting, success, unknown_setting};
+use crate::config::Rate;
 use crate::ids::{TaskId, random_uuid};
 use crate::model::{Ask, Operation};
 use crate::policy::{Admission, Denial};
 use crate::refusal::Refusal;
+use crate::transcript;
 
 /// How long the page waits to hear that the agent took the message. One that answers only when it
 /// has finished goes on in the background.
@@ -20,7 +23,7 @@ const PATIENCE: Duration = Duration::from_secs(3);
 
 pub async fn message(call: &Call<'_>, admission: Admission) -> Result<Response, Refusal> {
     let body = call.json_object()?;
-    if let Some(key) = body.keys().find(|key| !["text", "decision", "task_id"].contains(&key.as_str())) {
+    if let Some(key) = body.keys().find(|key| !["text", "decision", "task_id", "entries"].contains(&key.as_str())) {
         return Err(unknown_setting(key));
     }
     let text = |key| body.get(key).and_then(Value::as_str);
@@ -42,6 +45,10 @@ pub async fn message(call: &Call<'_>, admission: Admission) -> Result<Response, 
     let permit = judge.decide(Some(admission)).await?.permit.ok_or(Denial::OtherSession)?;
 
     let voice = app.backend.speak_as(permit.admission().mandate(), call.headers)?;
+    if let (Said::Decision(_), Some(task)) = (&said, &task) {
+        let stored = app.backend.task(permit.session(), task, &voice).await?;
+        claim_decision(call, stored.as_ref(), body.get("entries")).await?;
+    }
     let message = Outgoing {
         id: random_uuid()?,
         said,
@@ -51,9 +58,28 @@ pub async fn message(call: &Call<'_>, admission: Admission) -> Result<Response, 
         waits: false,
     };
     let backend = Arc::clone(&app.backend);
-    let delivery = tokio::spawn(async move { backend.deliver(&permit, &message, &voice).await });
+    let turn = Turn::begin(app, &permit).await?;
+    let delivery = tokio::spawn(async move {
+        let sighting = backend.deliver(&permit, &message, &voice).await?;
+        if let Some(mut turn) = turn {
+            turn.sighted(&sighting).await?;
+            turn.answered().await;
+        }
+        Ok::<_, Refusal>(())
+    });
     if let Ok(outcome) = tokio::time::timeout(PATIENCE, delivery).await {
         outcome.map_err(|_| Refusal::internal("The message could not be sent."))??;
     }
     Ok(success(StatusCode::ACCEPTED, json!({}), "message sent"))
+}
+
+/// A decision names only its task, and kagent acts on each one that it gets. So it must be for the
+/// question that the page showed, after `entries` entries, and only the first goes through.
+async fn claim_decision(call: &Call<'_>, task: Option<&Value>, entries: Option<&Value>) -> Result<(), Refusal> {
+    let answered = || Refusal::new(StatusCode::CONFLICT, "already_answered", "This question has been answered.");
+    let is_open = |turn: &transcript::Turn| turn.awaits_decision() && entries == Some(&json!(turn.entries.len()));
+    let turn = task.map(transcript::Turn::of).filter(is_open).ok_or_else(answered)?;
+    let once = Rate { count: 1, window: Duration::from_secs(60) };
+    let claim = call.app.store.limit(&format!("decision {} {}", turn.entries.len(), turn.id), once, "decisions").await;
+    claim.map(drop).map_err(|refusal| if refusal.code == "rate_limited" { answered() } else { refusal })
 }

@@ -7,9 +7,8 @@ use serde_json::{Value, json};
 use tokio::sync::watch;
 
 use super::export::Export;
-use super::render::Shown;
 use super::watcher::{self, State};
-use super::{cookies, live, pages, send};
+use super::{cookies, live, pages, send, snapshots};
 use crate::access::passcode::{Proof, ticket};
 use crate::api::{Call, Content, Response, fork, invalid_setting, no_route, response, success};
 use crate::app::App;
@@ -120,9 +119,7 @@ impl Viewing {
     pub async fn open(&self, app: &Arc<App>) -> Result<(String, watch::Receiver<State>), Refusal> {
         let link = self.admission.link();
         let (name, states) = if link.settings.snapshot {
-            let snapshot = app.store.snapshot(link.id).await?;
-            let turns = snapshot.turns.into_iter().map(|turn| Arc::new(Shown::new(turn, String::new())));
-            (snapshot.name, watch::channel(State::Ready(turns.collect())).1)
+            snapshots::open(app, link.id).await?
         } else {
             (self.session.json["name"].as_str().map(str::to_owned), watcher::watch(app, &self.admission)?)
         };

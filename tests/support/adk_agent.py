@@ -2,6 +2,7 @@
 
 Any text           -> "You said: <text> (earlier user turns: N)"
 contains "restart" -> calls restart_pod, which waits for confirmation
+"call TOOL JSON"   -> calls that tool, such as one of kagent's share tools
 exactly "slow"     -> answers after 20 s
 """
 
@@ -21,6 +22,7 @@ from google.adk.models.llm_response import LlmResponse
 from google.genai import types
 from kagent.adk import KAgentApp, _token
 from kagent.adk._approval import make_approval_callback, strip_confirmation_parts_callback
+from kagent.adk.types import AgentConfig
 
 
 def restart_pod(name: str) -> dict[str, str]:
@@ -43,6 +45,10 @@ class ScriptedLlm(BaseLlm):
         results = [p.function_response for c in contents[-1:] for p in c.parts or [] if p.function_response]
         if results:
             answer += f" Tool result: {json.dumps(results[-1].response)}"
+        elif last.startswith("call "):
+            _, tool, arguments = last.split(" ", 2)
+            yield reply(types.Part.from_function_call(name=tool, args=json.loads(arguments)))
+            return
         elif "restart" in last:
             yield reply(types.Part.from_function_call(name="restart_pod", args={"name": "web-1"}))
             return
@@ -83,7 +89,8 @@ def main() -> None:
         skills=[],
     )
     app_name = f"{namespace.replace('-', '_')}__NS__{identifier}"
-    app = KAgentApp(agent, card, args.kagent_url, app_name).build(local=False)
+    config = AgentConfig.model_construct(share_tools=True)
+    app = KAgentApp(agent, card, args.kagent_url, app_name, agent_config=config).build(local=False)
 
     # Stands in for the pod's projected service-account token.
     with tempfile.NamedTemporaryFile("w") as token:

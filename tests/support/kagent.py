@@ -66,7 +66,7 @@ class Kagent(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.auth, self.agents = auth, agents or {}
-        self.drafts = {}
+        self.drafts, self.manifests = {}, {}
         self.fails = lambda method, path: False
         self.sessions, self.deleted, self.events, self.tasks = {}, set(), {}, {}
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
@@ -171,6 +171,8 @@ class Handler(BaseHTTPRequestHandler):
                 self.answer(200, {"sub": self.user})
             case _, ["api", "sessions", *rest]:
                 self.sessions(method, rest)
+            case _, ["api", "agents", *rest]:
+                self.agents(method, "/".join(rest))
             case "POST", ["api", "tasks"]:
                 self.success(kagent.save({key.lower(): value for key, value in self.body().items()} | self.body()), 201)
             case "GET", ["api", "tasks", task] if task in kagent.tasks:
@@ -189,9 +191,35 @@ class Handler(BaseHTTPRequestHandler):
             case "POST", ["api", "feedback"]:
                 self.success({})
             case "POST", [first, *_] if first.startswith("mcp"):
-                self.answer(200, {"jsonrpc": "2.0", "id": field(self.body(), "id"), "result": {}})
+                self.answer(200, {"jsonrpc": "2.0", "id": field(self.body(), "id"), "result": self.mcp()})
             case _:
                 raise Failure(404, "not found")
+
+    def agents(self, method, name):
+        manifests = self.server.manifests
+
+        def entry(name):
+            return {"id": identifier(name), "agent": manifests[name], "model": "gpt-4.1", "accepted": True}
+
+        if method in ("POST", "PUT"):
+            name = "{namespace}/{name}".format(**self.body()["metadata"])
+            if (name in manifests) == (method == "POST"):
+                raise Failure(500 if method == "POST" else 404, "Failed to write Agent")
+            manifests[name] = self.body()
+            return self.success(manifests[name], 201 if method == "POST" else 200)
+        if name and name not in manifests:
+            raise Failure(404, "Agent not found")
+        if method == "DELETE":
+            del manifests[name]
+            return self.success({})
+        return self.success(entry(name) if name else [entry(name) for name in list(manifests)])
+
+    def mcp(self):
+        agents, params = [{"ref": name} for name in list(self.server.manifests)], field(self.body(), "params")
+        if field(params, "uri") == "kagent://agents":
+            return {"contents": [{"uri": "kagent://agents", "text": json.dumps(agents)}]}
+        listed = {"content": [{"type": "text", "text": str(agents)}], "structuredContent": {"agents": agents}}
+        return listed if field(params, "name") == "list_agents" else {}
 
     def sessions(self, method, rest):
         kagent, user = self.server, self.user

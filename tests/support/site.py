@@ -182,10 +182,25 @@ class User:
     def revoke(self, chat, token):
         self.data(f"{chat.path}/shares/{token}", "DELETE")
 
+    def create_agent(self, **declarative):
+        name = f"kagent/agent-{uuid.uuid4().hex[:8]}"
+        self.data("/api/agents", "POST", 201, json=manifest(name, **declarative))
+        return name
+
+    def grant(self, agent, name, role=None):
+        return self.data(f"/api/agents/{agent}/shares", "POST", 201, json={"user_id": name, "role": role})
+
     def sidebar(self):
         """As a UI asks for it: with no token."""
         self = replace(self, headers={name: value for name, value in self.headers.items() if "X-Share" not in name})
         return self.data(f"/api/sessions/agent/{AGENT}")
+
+
+def manifest(agent, **declarative):
+    namespace, name = agent.split("/")
+    declarative = {"systemMessage": "the-secret-prompt", "modelConfig": "default-model-config"} | declarative
+    spec = {"type": "Declarative", "description": "Helps", "declarative": declarative}
+    return {"metadata": {"namespace": namespace, "name": name}, "spec": spec}
 
 
 def refusal(answer):

@@ -16,7 +16,7 @@ use serde_json::value::RawValue;
 
 use super::lookup::{Keep, Lookup, MAX_ANSWER, Said, TaskIds, Voice};
 use super::talk::{OnEvent, TURN_DEADLINE, taken};
-use super::{Backend, Fork, Listed, Purpose, Route, session_route};
+use super::{Backend, Fork, KnownAgent, Listed, Purpose, Route, session_route};
 use crate::a2a::answer::Sighting;
 use crate::a2a::card::Addresses;
 use crate::a2a::outgoing::Outgoing;
@@ -297,7 +297,7 @@ impl Backend for A2aServer {
         self.lookup.subscribe(used, task, voice, on_event).await.map(drop)
     }
 
-    async fn deliver(&self, permit: &Permit, message: &Outgoing, voice: &Voice) -> Result<(), Refusal> {
+    async fn deliver(&self, permit: &Permit, message: &Outgoing, voice: &Voice) -> Result<Sighting, Refusal> {
         let session = permit.session();
         let endpoint = match &session.endpoint {
             Some(used) => Some(used.clone()),
@@ -306,7 +306,12 @@ impl Backend for A2aServer {
         let endpoint = endpoint
             .ok_or_else(|| Refusal::backend_error("The agent has no card that says where to send a message."))?;
         let answer = self.lookup.send_message(&endpoint, message, voice, TURN_DEADLINE).await?;
-        self.record(&session.owner, &endpoint, taken(&answer)?).await
+        let sighting = taken(&answer)?;
+        self.record(&session.owner, &endpoint, sighting.clone()).await.map(|()| sighting)
+    }
+
+    async fn agents(&self, _user: Mandate<'_>) -> Result<Vec<KnownAgent>, Refusal> {
+        Ok(vec![KnownAgent { name: self.sessions.agent().clone(), description: None }])
     }
 
     async fn sessions(&self, user: Mandate<'_>) -> Result<Vec<Session>, Refusal> {

@@ -14,7 +14,7 @@ use crate::a2a::session::records_headers;
 use crate::backend::lookup::Keep;
 use crate::backend::{Contents, Fork, Voice};
 use crate::identity::AGENT_NAME;
-use crate::ids::{SessionId, TaskId, random_uuid};
+use crate::ids::{SessionId, TaskId, UserId, random_uuid};
 use crate::model::{Session, UnfinishedFork};
 use crate::policy::{self, Mandate};
 use crate::refusal::Refusal;
@@ -61,6 +61,9 @@ impl Kagent {
         }
         for (task, new) in fork.contents.tasks.iter_mut().zip(&tasks) {
             rename(task, &new_ids);
+            if fork.of.owner != *fork.forker.user() {
+                credit(task, &fork.of.owner);
+            }
             (task["id"], task["contextId"]) = (json!(new), json!(id));
         }
 
@@ -163,6 +166,17 @@ fn without_open_confirmations(events: Vec<String>) -> Vec<String> {
         has_tools && waiting.contains(member(event, "invocationId"))
     };
     events.into_iter().zip(&parsed).filter(|(_, event)| !dropped(event)).map(|(text, _)| text).collect()
+}
+
+/// A message with no `initiated_by` reads as the owner's, and the copy has another owner.
+fn credit(task: &mut Value, owner: &UserId) {
+    for message in task.get_mut("history").and_then(Value::as_array_mut).into_iter().flatten() {
+        let metadata = &message["metadata"];
+        let is_owners = metadata.is_null() || metadata.is_object() && metadata["initiated_by"].is_null();
+        if is_owners && matches!(message["role"].as_str(), Some("user" | "ROLE_USER")) {
+            message["metadata"]["initiated_by"] = json!(owner);
+        }
+    }
 }
 
 /// Replaces the ids in a task wherever one is the value of a key that holds ids.

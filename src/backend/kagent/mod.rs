@@ -1,6 +1,7 @@
 //! The kagent controller, 0.9 and 0.10.
 
 mod fork;
+mod routes;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,14 +18,13 @@ use serde_json::Value;
 
 use super::lookup::{Keep, Lookup, TaskIds, Voice};
 use super::talk::{OnEvent, TURN_DEADLINE, taken};
-use super::{Backend, Contents, Fork, Purpose, Route, session_route};
+use super::{Backend, Contents, Fork, KnownAgent, Purpose, Route};
+use crate::a2a::answer::Sighting;
 use crate::a2a::outgoing::Outgoing;
-use crate::a2a::request::Place;
-use crate::a2a::route::A2aPath;
 use crate::a2a::{Binding, Endpoint, Version};
 use crate::identity::AGENT_NAME;
 use crate::ids::{AgentRef, SessionId, TaskId, UserId};
-use crate::model::{Ask, Guard, Operation, Session};
+use crate::model::{Guard, Session};
 use crate::policy::{Mandate, Permit};
 use crate::refusal::Refusal;
 use crate::store::{CACHE_ENTRIES, Store};
@@ -42,6 +42,7 @@ const REMEMBERED_FOR: Duration = Duration::from_secs(60);
 pub struct Kagent {
     lookup: Lookup,
     store: Arc<Store>,
+    enforce: bool,
     tasks: Cache<TaskId, SessionId>,
     /// An agent stores each task many times.
     on_record: Cache<TaskId, ()>,
@@ -50,11 +51,12 @@ pub struct Kagent {
 }
 
 impl Kagent {
-    pub fn new(lookup: Lookup, store: Arc<Store>) -> Self {
+    pub fn new(lookup: Lookup, store: Arc<Store>, enforce: bool) -> Self {
         let tasks = Cache::builder().max_capacity(CACHE_ENTRIES).time_to_live(REMEMBERED_FOR).build();
         Self {
             lookup,
             store,
+            enforce,
             tasks,
             on_record: Cache::new(CACHE_ENTRIES),
             heard: Cache::builder().time_to_live(REMEMBERED_FOR).build(),
@@ -114,6 +116,12 @@ impl Kagent {
     }
 }
 
+/// Which agent an entry of kagent's list is.
+pub fn agent_in(entry: &Value) -> Option<AgentRef> {
+    let metadata = &entry["agent"]["metadata"];
+    AgentRef::from_parts(metadata["namespace"].as_str()?, metadata["name"].as_str()?).ok()
+}
+
 /// Where a session's agent may be: a session does not say whether it runs in a sandbox.
 fn endpoints(session: &Session) -> Vec<Endpoint> {
     let at = |root, agent: &AgentRef| Endpoint {
@@ -161,28 +169,7 @@ fn session_from(json: Value) -> Option<Session> {
 #[async_trait]
 impl Backend for Kagent {
     fn route(&self, method: &Method, segments: &[&str]) -> Result<Route, Refusal> {
-        let reads = method == Method::GET || method == Method::HEAD;
-        Ok(match segments {
-            ["api", "sessions"] if !reads => Route::Body(Operation::CreateSession, Place::NewSession),
-            ["api", "sessions", rest @ ..] => Route::Plain(session_route(method, rest)?),
-            ["api", "tasks"] => Route::Body(Operation::ChangeStoredTask, Place::Params),
-            ["api", "tasks", id, rest @ ..] => {
-                let gets = reads && rest.is_empty();
-                let operation = if gets { Operation::GetStoredTask } else { Operation::ChangeStoredTask };
-                Route::Plain(Ask { tasks: vec![TaskId::parse(id)?], anchored: true, ..Ask::new(operation) })
-            }
-            ["api", "a2a" | "a2a-sandboxes", namespace, name, ..] => {
-                let path = A2aPath::of(method, &segments[4..]).under(4);
-                Route::A2a { path, agent: Some(AgentRef::from_parts(namespace, name)?) }
-            }
-            ["api", "agentharnesses", _, _, "sessions" | "acp", id, ..] => {
-                let operation = if reads { Operation::ReadSessionPart } else { Operation::ChangeSession };
-                Route::Plain(Ask::on_session(operation, SessionId::parse(id)?))
-            }
-            // kagent matches this as a bare prefix, so /mcpx is the same door.
-            [first, ..] if first.starts_with("mcp") => Route::Body(Operation::Mcp, Place::Call),
-            _ => Route::Plain(Ask::default()),
-        })
+        routes::route(method, segments, self.enforce)
     }
 
     /// kagent's agents put ids into the URLs of their callbacks without escaping them.
@@ -252,14 +239,25 @@ impl Backend for Kagent {
         Ok(())
     }
 
-    async fn deliver(&self, permit: &Permit, message: &Outgoing, voice: &Voice) -> Result<(), Refusal> {
+    async fn deliver(&self, permit: &Permit, message: &Outgoing, voice: &Voice) -> Result<Sighting, Refusal> {
         for endpoint in endpoints(permit.session()) {
             let answer = self.lookup.send_message(&endpoint, message, voice, TURN_DEADLINE).await?;
             if answer.status() != StatusCode::NOT_FOUND {
-                return taken(&answer).map(drop);
+                return taken(&answer);
             }
         }
         Err(Refusal::backend_error("kagent no longer has the session's agent."))
+    }
+
+    async fn agents(&self, user: Mandate<'_>) -> Result<Vec<KnownAgent>, Refusal> {
+        let answer = self.lookup.get("/api/agents", &self.voice(user, &HeaderMap::new())?, Keep::All).await?;
+        let known = |entry: &Value| {
+            Some(KnownAgent {
+                name: agent_in(entry)?,
+                description: entry["agent"]["spec"]["description"].as_str().map(str::to_owned),
+            })
+        };
+        Ok(data::<Option<Vec<Value>>>(&answer, "its agents")?.iter().flatten().filter_map(known).collect())
     }
 
     async fn sessions(&self, user: Mandate<'_>) -> Result<Vec<Session>, Refusal> {

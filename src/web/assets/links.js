@@ -31,12 +31,19 @@ export function action(label, run, className = "") {
 
 export const badge = (text, className = "") => element("span", { className: `badge ${className}` }, text);
 
+export const cards = (...items) => element("ul", { className: "cards" }, ...items);
+
+export function row(title, details, ...controls) {
+  const text = element("div", {}, element("b", {}, title), element("p", { className: "small" }, details));
+  return element("li", { className: "card row" }, text, element("div", { className: "actions" }, ...controls));
+}
+
 /** Shows a paged list, with a button for each further page. */
-export async function paged(address, holder, row, nothing) {
+export async function paged(address, holder, item, nothing) {
   const whole = element("div");
   const load = async (cursor) => {
     const page = await request("GET", `${address}${address.includes("?") ? "&" : "?"}cursor=${cursor}`);
-    (holder.tBodies?.[0] ?? holder).append(...page.data.map(row));
+    (holder.tBodies?.[0] ?? holder).append(...page.data.map(item));
     const empty = !cursor && page.data.length === 0 && !page.next_cursor;
     whole.replaceChildren(empty ? element("p", { className: "empty" }, nothing) : holder);
     if (page.next_cursor) whole.append(action("Show more", () => load(page.next_cursor), "more"));
@@ -57,12 +64,12 @@ async function copy(field, button) {
 async function showTrail(link, back) {
   const cells = (tag, ...texts) => element("tr", {}, ...texts.map((text) => element(tag, {}, text)));
   const table = element("table", { tabIndex: 0 }, element("thead", {}, cells("th", "When", "Who", "What", "From")), element("tbody"));
-  const row = ({ at, actor, action: what, detail, count, address }) => {
+  const line = ({ at, actor, action: what, detail, count, address }) => {
     const settings = Object.entries(detail).map(([name, value]) => (value === false ? `not ${name}` : name));
     const how = (detail.code ?? (what === "changed" ? settings.join(", ") : "")).replaceAll("_", " ");
     return cells("td", when(at), actor ?? "—", facts(what, how, count > 1 && `${count} times`), address ?? "—");
   };
-  const trail = await paged(`api/shares/audit?link_id=${link.id}`, table, row, "Nothing has happened yet.");
+  const trail = await paged(`api/shares/audit?link_id=${link.id}`, table, line, "Nothing has happened yet.");
   openDialog("Activity", trail, back && action("Back", back, "more"));
 }
 
@@ -139,7 +146,7 @@ export async function shareDialog(session, name) {
   const fresh = shared
     ? element("details", { className: "another" }, element("summary", {}, "New link"), form)
     : element("div", { hidden: true }, form);
-  openDialog(`Share “${name}”`, modes, shared && element("ul", { className: "cards" }, ...links.map((link) => linkCard(link, again))), fresh);
+  openDialog(`Share “${name}”`, modes, shared && cards(...links.map((link) => linkCard(link, again))), fresh);
 }
 
 byId("dialog-close").addEventListener("click", () => dialog.close());

@@ -1,16 +1,11 @@
 // The tabs of the page on which people manage their sharing.
 
+import { agents } from "./agents.js";
 import { byId, element, expiry, facts, request, when } from "./common.js";
-import { action, badge, linkCard, paged, shareDialog } from "./links.js";
+import { action, badge, cards, linkCard, paged, row, shareDialog } from "./links.js";
 
 const SESSIONS_AT_ONCE = 50;
-const cards = () => element("ul", { className: "cards" });
 const nameOf = (name, id) => name || `Session ${id.slice(0, 8)}`;
-
-function row(title, details, ...controls) {
-  const text = element("div", {}, element("b", {}, title), element("p", { className: "small" }, details));
-  return element("li", { className: "card row" }, text, element("div", { className: "actions" }, ...controls));
-}
 
 async function sessions() {
   const all = (await request("GET", "api/sessions")).data;
@@ -52,7 +47,7 @@ function received() {
   return paged("api/shares/received", cards(), card, "Links that you have opened will be listed here.");
 }
 
-const VIEWS = { "#sessions": sessions, "#links": links, "#received": received };
+const VIEWS = { "#sessions": sessions, "#links": links, "#received": received, "#agents": agents };
 let latest = 0;
 
 async function show() {

@@ -44,8 +44,12 @@ function showAbout(next) {
 
 function decide(turn, decision, label, className) {
   const button = element("button", { className }, label);
-  const send = () => request("POST", `${here}/messages`, { decision, task_id: turn.id });
-  button.addEventListener("click", () => attempt(button, byId("problem"), send));
+  const send = async () => {
+    await request("POST", `${here}/messages`, { decision, task_id: turn.id, entries: turn.length });
+    if (button.isConnected) turn.status.replaceChildren("Your decision was sent");
+  };
+  // One lock for both buttons.
+  button.addEventListener("click", () => attempt(turn.status, byId("problem"), send));
   return button;
 }
 
@@ -55,6 +59,8 @@ function showStatus(turn) {
   status.hidden = !STATES[state] || Boolean(about.snapshot_at);
   if (turn.awaits_decision && about.may_approve) {
     status.replaceChildren(decide(turn, "approve", "Approve", "primary"), decide(turn, "reject", "Reject", ""));
+  } else if (turn.awaits_answers) {
+    status.replaceChildren("These questions can be answered only in kagent");
   } else {
     status.replaceChildren(turn.awaits_decision ? "Waiting for the owner's decision" : (STATES[state] ?? ""));
   }
@@ -157,7 +163,7 @@ async function follow() {
 form.addEventListener("submit", (event) => {
   event.preventDefault();
   const [text, last] = [form.text.value, turns.at(-1)];
-  const answers = last?.state === "input-required" && !last.awaits_decision && about.may_approve;
+  const answers = last?.state === "input-required" && !last.awaits_decision && !last.awaits_answers && about.may_approve;
   attempt(form.querySelector("button"), byId("problem"), async () => {
     await request("POST", `${here}/messages`, answers ? { text, task_id: last.id } : { text });
     if (form.text.value === text) form.reset();

@@ -1,0 +1,77 @@
+//! Knows when an agent may be working on a visitor's message, in the owner's name.
+//!
+//! A turn can outlive its request, so it is on record before the message goes out, and over only
+//! when the backend says that its task is.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::HeaderMap;
+
+use crate::a2a::answer::Sighting;
+use crate::app::App;
+use crate::policy::{Mandate, Permit};
+use crate::refusal::Refusal;
+use crate::store::Store;
+use crate::transcript::{is_finished, is_running, state_of};
+
+/// How long a turn counts as running if its answer never named a task.
+const UNANSWERED: Duration = Duration::from_secs(3600);
+/// How long a task's stored state may lag behind what its agent is doing.
+const LAG: Duration = Duration::from_secs(5);
+
+/// A visitor's turn on record.
+pub struct Turn {
+    store: Arc<Store>,
+    id: i64,
+    has_task: bool,
+}
+
+impl Turn {
+    /// `None` if no agent could make anything of the turn, or it is the owner's own.
+    pub async fn begin(app: &App, permit: &Permit) -> Result<Option<Self>, Refusal> {
+        if app.config.agents.share_tools.is_empty() || permit.admission().is_owner() {
+            return Ok(None);
+        }
+        let id = app.store.begin_turn(permit.session(), UNANSWERED).await?;
+        Ok(Some(Self { store: Arc::clone(&app.store), id, has_task: false }))
+    }
+
+    pub async fn sighted(&mut self, sighting: &Sighting) -> Result<(), Refusal> {
+        if let (Some(task), false) = (&sighting.task, self.has_task) {
+            self.store.update_turn(self.id, Some(task), UNANSWERED).await?;
+            self.has_task = true;
+        }
+        Ok(())
+    }
+
+    /// The agent has said all that it will on this request. Should this fail, the turn only counts for longer.
+    pub async fn answered(self) {
+        let _ = match self.has_task {
+            true => self.store.update_turn(self.id, None, LAG).await,
+            false => self.store.end_turn(self.id).await,
+        };
+    }
+}
+
+/// Whether a visitor's turn may be running in any of the owner's sessions.
+pub async fn visitors_turn(app: &App, owner: Mandate<'_>) -> Result<bool, Refusal> {
+    let voice = app.backend.speak_as(owner, &HeaderMap::new())?;
+    for turn in app.store.turns_for(owner.user()).await? {
+        let mut state = None;
+        if let Some(task) = &turn.task
+            && let Some(session) = app.backend.session(owner, &turn.session).await?
+        {
+            state = app.backend.task(&session, task, &voice).await?.as_ref().map(state_of);
+        }
+        match state {
+            Some(state) if is_finished(&state) => app.store.end_turn(turn.id).await?,
+            Some(state) if is_running(&state) => return Ok(true),
+            _ if turn.presumed => return Ok(true),
+            // It waits for an answer, and is the visitor's turn again when it gets one.
+            Some(_) => {}
+            None => app.store.end_turn(turn.id).await?,
+        }
+    }
+    Ok(false)
+}

@@ -1,0 +1,145 @@
+//! The flags for sharing agents and for agents that share, and the operator's file of owners and grants.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, anyhow};
+use clap::builder::BoolishValueParser;
+use clap::{Args, ValueEnum};
+use serde::Deserialize;
+use serde_yaml::Value;
+
+use crate::ids::AgentRef;
+use crate::model::{AgentRules, GROUP, Grant, Role, grantee};
+use crate::policy::ToolHolder;
+use crate::refusal::Refusal;
+
+const MAX_FILE: usize = 1 << 20;
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum AgentAccess {
+    /// Everyone has every agent, as without the proxy
+    Open,
+    /// Only admins, its owner and those with a grant have an agent
+    Enforce,
+}
+
+#[derive(Args)]
+pub struct AgentConfig {
+    /// Who may use an agent
+    #[arg(long, env = "SHARE_PROXY_AGENT_ACCESS", default_value = "open")]
+    pub agent_access: AgentAccess,
+
+    /// A YAML file that declares agents' owners and grants, and the agents that are open to all
+    #[arg(long, env = "SHARE_PROXY_AGENT_FILE", value_name = "FILE")]
+    pub agent_file: Option<PathBuf>,
+
+    /// An agent that may manage the links of its own sessions, or * (repeatable)
+    #[arg(long, env = "SHARE_PROXY_SHARE_TOOLS", value_name = "NS/NAME", value_delimiter = ',', value_parser = holder)]
+    pub share_tools: Vec<ToolHolder>,
+
+    /// Let those agents make public links
+    #[arg(long, env = "SHARE_PROXY_SHARE_TOOLS_PUBLIC", value_parser = BoolishValueParser::new())]
+    pub share_tools_public: bool,
+}
+
+impl AgentConfig {
+    pub fn enforced(&self) -> bool {
+        self.agent_access == AgentAccess::Enforce
+    }
+}
+
+fn holder(text: &str) -> Result<ToolHolder, Refusal> {
+    if text.trim() == "*" { Ok(ToolHolder::Any) } else { AgentRef::parse(text.trim()).map(ToolHolder::Agent) }
+}
+
+/// By `namespace/name` or `namespace/*`.
+#[derive(Default, PartialEq)]
+pub struct Declared(HashMap<String, AgentRules>);
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    agents: Option<HashMap<String, Option<Entry>>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Entry {
+    owner: Option<String>,
+    #[serde(default)]
+    default: bool,
+    allow: Option<Vec<Value>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Allowed {
+    user: Option<String>,
+    group: Option<String>,
+    #[serde(default)]
+    role: Role,
+}
+
+impl Declared {
+    pub fn read(path: &Path) -> anyhow::Result<Self> {
+        let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+        Self::parse(&bytes).with_context(|| format!("cannot use {}", path.display()))
+    }
+
+    fn parse(bytes: &[u8]) -> anyhow::Result<Self> {
+        anyhow::ensure!(bytes.len() <= MAX_FILE, "it is larger than 1 MiB");
+        let text =
+            std::str::from_utf8(bytes).ok().filter(|text| !text.contains('\0')).context("it is not UTF-8 text")?;
+        let text = text.trim_start_matches('\u{feff}');
+        // Read loosely first, as only that notices an agent that is named twice.
+        serde_yaml::from_str::<Value>(text)?;
+        let file: Option<File> = serde_yaml::from_str(text)?;
+        let agents = file.and_then(|file| file.agents).unwrap_or_default().into_iter().map(|(name, entry)| {
+            let rules = rules(entry.unwrap_or_default()).with_context(|| format!("agents.{name}"))?;
+            let agent =
+                AgentRef::parse(&name).ok().filter(|agent| !agent.as_str().trim_end_matches("/*").contains('*'));
+            Ok((
+                agent
+                    .with_context(|| format!("{name:?} is neither namespace/name nor namespace/*"))?
+                    .as_str()
+                    .to_owned(),
+                rules,
+            ))
+        });
+        Ok(Self(agents.collect::<anyhow::Result<_>>()?))
+    }
+
+    /// An agent's own entry replaces its namespace's.
+    pub fn rules(&self, agent: &AgentRef) -> Option<&AgentRules> {
+        let namespace = || self.0.get(&format!("{}/*", agent.as_str().split('/').next()?));
+        self.0.get(agent.as_str()).or_else(namespace)
+    }
+
+    pub fn grants(&self) -> impl Iterator<Item = &Grant> {
+        self.0.values().flat_map(|rules| &rules.grants)
+    }
+}
+
+fn rules(entry: Entry) -> anyhow::Result<AgentRules> {
+    let name = |text: &str| grantee(text).ok_or_else(|| anyhow!("{text:?} is not one user id, email or group"));
+    let grant = |allowed: Value| {
+        let (text, role) = match allowed {
+            Value::String(text) => (text, Role::User),
+            Value::Number(_) | Value::Bool(_) => {
+                anyhow::bail!("put quotes around a name in allow that looks like a number or a flag")
+            }
+            other => match serde_yaml::from_value(other).context("an entry of allow")? {
+                Allowed { user: Some(user), group: None, role } => (user, role),
+                Allowed { user: None, group: Some(group), role } => (format!("{GROUP}{group}"), role),
+                _ => anyhow::bail!("an entry of allow needs either user or group"),
+            },
+        };
+        Ok(Grant { grantee: name(&text)?, role, granted_by: None, created_at: None })
+    };
+    Ok(AgentRules {
+        owner: entry.owner.as_deref().map(name).transpose()?,
+        grants: entry.allow.into_iter().flatten().map(grant).collect::<anyhow::Result<_>>()?,
+        is_default: entry.default,
+    })
+}

@@ -1,0 +1,129 @@
+//! Agents' owners and grants. Each change commits with its audit row, and returns only when every replica goes by it.
+
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use super::audit::Actor;
+use super::database::{Param, column};
+use super::{Store, lease};
+use crate::ids::{AgentRef, UserId};
+use crate::model::{AgentRules, Grant, Profile, Role};
+use crate::refusal::Refusal;
+
+/// The most grants on one agent.
+const MAX_GRANTS: i64 = 1000;
+
+/// Audits each row of `source`, which has a `grantee` and a `role`. The statement's `$1` to `$4`
+/// are the actor, their address, the agent, and its owner.
+fn audited(action: &str, source: &str) -> String {
+    format!(
+        "INSERT INTO share_proxy.audit (action, actor, address, agent, owner, detail, concerns)
+         SELECT '{action}', $1, $2, $3, $4, jsonb_build_object('user_id', grantee, 'role', role),
+                array_remove(ARRAY['grant:' || grantee, 'user:' || $1, 'grant:' || $4], NULL)
+         FROM {source}"
+    )
+}
+
+/// Who changes which agent, and whose audit trail shows it.
+pub struct AgentChange<'a> {
+    pub by: Actor,
+    pub agent: &'a AgentRef,
+    pub owner: Option<&'a str>,
+}
+
+impl Store {
+    pub async fn agent_rules(&self, agent: &AgentRef) -> Result<Arc<AgentRules>, Refusal> {
+        let generation = self.lease.confirm().await?;
+        if let Some((_, rules)) = self.agents.get(agent).await.filter(|(read_in, _)| *read_in == generation) {
+            return Ok(rules);
+        }
+        let sql = "SELECT (SELECT owner FROM share_proxy.agent_owner WHERE agent = $1),
+                          (SELECT coalesce(jsonb_agg(held ORDER BY created_at), '[]')
+                           FROM share_proxy.agent_grant held WHERE agent = $1) AS grants";
+        let rows = self.database.query(sql, &[&agent.as_str()]).await?;
+        let row = rows.first().ok_or_else(Refusal::database_unavailable)?;
+        let grants: Vec<Grant> = serde_json::from_value(column(row, "grants")?)
+            .map_err(|_| Refusal::internal("The share database holds a malformed grant."))?;
+        let rules = Arc::new(AgentRules { owner: column(row, "owner")?, grants, is_default: false });
+        self.agents.insert(agent.clone(), (generation, Arc::clone(&rules))).await;
+        Ok(rules)
+    }
+
+    /// Says whether the statement changed anything.
+    async fn change_agent(&self, change: &AgentChange<'_>, sql: &str, more: &[&dyn Param]) -> Result<bool, Refusal> {
+        let (name, address, agent) = (change.by.name(), change.by.address(), change.agent.as_str());
+        let params = [&[&name as &dyn Param, &address, &agent, &change.owner], more].concat();
+        let changed = !self.database.query(sql, &params).await?.is_empty();
+        lease::outwait().await;
+        Ok(changed)
+    }
+
+    /// False if the grantee has a grant already, or the agent has too many.
+    pub async fn add_grant(&self, change: &AgentChange<'_>, grantee: &str, role: Role) -> Result<bool, Refusal> {
+        let sql = format!(
+            "WITH added AS (
+                 INSERT INTO share_proxy.agent_grant (agent, grantee, role, granted_by) SELECT $3, $5, $6 #>> '{{}}', $1
+                 WHERE (SELECT count(*) FROM share_proxy.agent_grant WHERE agent = $3) < {MAX_GRANTS}
+                 ON CONFLICT DO NOTHING RETURNING *)
+             {} RETURNING 1",
+            audited("agent_shared", "added")
+        );
+        self.change_agent(change, &sql, &[&grantee, &Some::<Value>(json!(role))]).await
+    }
+
+    pub async fn remove_grant(&self, change: &AgentChange<'_>, grantee: &str) -> Result<bool, Refusal> {
+        let sql = format!(
+            "WITH removed AS (DELETE FROM share_proxy.agent_grant WHERE agent = $3 AND grantee = $5 RETURNING *) {} RETURNING 1",
+            audited("agent_unshared", "removed")
+        );
+        self.change_agent(change, &sql, &[&grantee]).await
+    }
+
+    /// Gives the agent to `owner`, or to nobody. `afresh` also removes its grants.
+    pub async fn set_owner(&self, change: &AgentChange<'_>, owner: Option<&str>, afresh: bool) -> Result<(), Refusal> {
+        let sql = format!(
+            "WITH removed AS (DELETE FROM share_proxy.agent_grant WHERE agent = $3 AND $6 RETURNING *),
+             disowned AS (DELETE FROM share_proxy.agent_owner WHERE agent = $3 AND $5 IS NULL),
+             owned AS (
+                 INSERT INTO share_proxy.agent_owner SELECT $3, $5 WHERE $5 IS NOT NULL
+                 ON CONFLICT (agent) DO UPDATE SET owner = $5),
+             unshared AS ({}) {}",
+            audited("agent_unshared", "removed"),
+            audited("agent_owner_set", "(SELECT $5 AS grantee, 'owner' AS role) new")
+        );
+        self.change_agent(change, &sql, &[&owner, &afresh]).await.map(drop)
+    }
+
+    pub async fn grantees(&self) -> Result<Vec<String>, Refusal> {
+        let rows = self.database.query("SELECT DISTINCT grantee FROM share_proxy.agent_grant", &[]).await?;
+        rows.iter().map(|row| column(row, "grantee")).collect()
+    }
+
+    /// A user's email and groups as they were at their last request.
+    pub async fn last_login(&self, user: &UserId) -> Result<Arc<Profile>, Refusal> {
+        let generation = self.lease.confirm().await?;
+        if let Some((_, profile)) = self.logins.get(user).await.filter(|(read_in, _)| *read_in == generation) {
+            return Ok(profile);
+        }
+        let rows =
+            self.database.query("SELECT * FROM share_proxy.last_login WHERE user_id = $1", &[&user.as_str()]).await?;
+        let Some(row) = rows.first() else { return Ok(Arc::default()) };
+        let profile = Arc::new(Profile { email: column(row, "email")?, groups: column(row, "groups")?, org: None });
+        self.logins.insert(user.clone(), (generation, Arc::clone(&profile))).await;
+        Ok(profile)
+    }
+
+    pub async fn note_login(&self, user: &UserId, profile: &Profile) -> Result<(), Refusal> {
+        let known = self.last_login(user).await?;
+        if (&known.email, &known.groups) == (&profile.email, &profile.groups) && self.logins.contains_key(user) {
+            return Ok(());
+        }
+        let sql = "INSERT INTO share_proxy.last_login AS known VALUES ($1, $2, $3) ON CONFLICT (user_id)
+                   DO UPDATE SET email = $2, groups = $3 WHERE (known.email, known.groups) IS DISTINCT FROM ($2, $3)";
+        let groups: Vec<&str> = profile.groups.iter().map(String::as_str).collect();
+        self.database.query(sql, &[&user.as_str(), &profile.email, &groups]).await?;
+        self.logins.invalidate(user).await;
+        Ok(())
+    }
+}

@@ -1,0 +1,53 @@
+//! Visitors' turns that may still be running, for every replica to see.
+
+use std::time::Duration;
+
+use super::Store;
+use super::database::column;
+use crate::ids::{SessionId, TaskId, UserId};
+use crate::model::Session;
+use crate::refusal::Refusal;
+
+pub struct VisitorTurn {
+    pub id: i64,
+    pub session: SessionId,
+    pub task: Option<TaskId>,
+    /// Whether it counts as running unless its task is known to have finished.
+    pub presumed: bool,
+}
+
+impl Store {
+    pub async fn begin_turn(&self, session: &Session, presumed_for: Duration) -> Result<i64, Refusal> {
+        let sql = "INSERT INTO share_proxy.visitor_turn (user_id, session_id, sure_until)
+                   VALUES ($1, $2, now() + $3 * interval '1 second') RETURNING id";
+        let seconds = presumed_for.as_secs().cast_signed();
+        let rows = self.database.query(sql, &[&session.owner.as_str(), &session.id.as_str(), &seconds]).await?;
+        column(rows.first().ok_or_else(Refusal::database_unavailable)?, "id")
+    }
+
+    pub async fn update_turn(&self, id: i64, task: Option<&TaskId>, presumed_for: Duration) -> Result<(), Refusal> {
+        let sql = "UPDATE share_proxy.visitor_turn
+                   SET task_id = coalesce($2, task_id), sure_until = now() + $3 * interval '1 second' WHERE id = $1";
+        self.database.query(sql, &[&id, &task.map(TaskId::as_str), &presumed_for.as_secs().cast_signed()]).await?;
+        Ok(())
+    }
+
+    pub async fn end_turn(&self, id: i64) -> Result<(), Refusal> {
+        self.database.query("DELETE FROM share_proxy.visitor_turn WHERE id = $1", &[&id]).await?;
+        Ok(())
+    }
+
+    /// The turns in an owner's sessions, latest first.
+    pub async fn turns_for(&self, owner: &UserId) -> Result<Vec<VisitorTurn>, Refusal> {
+        let sql = "SELECT *, sure_until > now() AS presumed FROM share_proxy.visitor_turn WHERE user_id = $1 ORDER BY id DESC";
+        let turn = |row| {
+            Ok(VisitorTurn {
+                id: column(row, "id")?,
+                session: SessionId::parse(column(row, "session_id")?)?,
+                task: column::<Option<&str>>(row, "task_id")?.map(TaskId::parse).transpose()?,
+                presumed: column(row, "presumed")?,
+            })
+        };
+        self.database.query(sql, &[&owner.as_str()]).await?.iter().map(turn).collect()
+    }
+}

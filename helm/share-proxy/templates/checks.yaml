@@ -1,0 +1,133 @@
+{{- /* Stops the render at combinations that would be open to all, have no effect, or keep the pod from starting. */ -}}
+{{- $v := .Values -}}
+{{- $mode := $v.mode -}}
+{{- $config := $v.config -}}
+{{- $backend := $v.backend -}}
+{{- $policy := $v.networkPolicy -}}
+{{- $kagent := eq (include "share-proxy.backendKind" .) "kagent" -}}
+{{- $verifies := eq $config.auth "jwt" -}}
+{{- $faults := list -}}
+
+{{- if not $v.image.repository -}}
+{{- $faults = append $faults "Set image.repository: no image is published, so build deploy/Dockerfile and push it." -}}
+{{- end -}}
+
+{{- /* The database */ -}}
+{{- if eq (empty $v.database.url) (empty $v.database.urlSecret.name) -}}
+{{- $faults = append $faults "Set exactly one of database.urlSecret.name and database.url." -}}
+{{- end -}}
+{{- if regexMatch "(?i)://[^/@]*:.*@|password\\s*=" $v.database.url -}}
+{{- $faults = append $faults "database.url holds a password, which anyone who can see the pod could read. Use database.passwordSecret or database.urlSecret." -}}
+{{- end -}}
+
+{{- /* What each mode needs, and what it would ignore */ -}}
+{{- $needed := get (dict "sidecar" (list "container" "port") "embedded" (list "podLabels" "port") "standalone" (list "url") "kagent" list) $mode -}}
+{{- $optional := ternary (list "podLabels" "namespace" "external") list (eq $mode "standalone") -}}
+{{- range $name, $value := omit $backend "kind" -}}
+{{- if and $value (not (has $name (concat $needed $optional))) -}}
+{{- $faults = append $faults (printf "backend.%s has no effect with mode %s. Remove it, or change mode." $name $mode) -}}
+{{- end -}}
+{{- end -}}
+{{- range $needed -}}
+{{- if not (get $backend .) -}}
+{{- $faults = append $faults (printf "Mode %s needs backend.%s." $mode .) -}}
+{{- end -}}
+{{- end -}}
+{{- if and (has $mode (list "kagent" "embedded")) (or $v.replicas $v.pod) -}}
+{{- $faults = append $faults (printf "replicas and pod have no effect with mode %s. Set them in the chart that makes the pod." $mode) -}}
+{{- end -}}
+{{- if and (eq $mode "embedded") $v.image.pullSecrets -}}
+{{- $faults = append $faults "image.pullSecrets has no effect with mode embedded. Set imagePullSecrets in the chart that makes the pod." -}}
+{{- end -}}
+{{- if and (eq $mode "sidecar") $kagent -}}
+{{- $faults = append $faults "For kagent, set mode to kagent and remove backend.kind." -}}
+{{- end -}}
+{{- if and (eq $mode "kagent") (gt (int $v.shutdown.graceSeconds) 20) -}}
+{{- $faults = append $faults "kagent's pod has 30 s to stop, and the controller goes first. Set shutdown.graceSeconds to 20 or less." -}}
+{{- end -}}
+{{- if and $v.autoscaling.enabled (or (ne $mode "standalone") $v.replicas) -}}
+{{- $faults = append $faults "autoscaling needs mode standalone, and replicas unset." -}}
+{{- end -}}
+{{- if gt (int $v.autoscaling.minReplicas) (int $v.autoscaling.maxReplicas) -}}
+{{- $faults = append $faults "autoscaling.minReplicas is above autoscaling.maxReplicas." -}}
+{{- end -}}
+
+{{- /* No way around us */ -}}
+{{- $ports := list (include "share-proxy.port" .) (include "share-proxy.backendPort" .) (toString (int $v.listen.adminPort)) -}}
+{{- if ne (len (uniq $ports)) 3 -}}
+{{- $faults = append $faults (printf "The proxy's port, the backend's and listen.adminPort must differ, but are %s." (join ", " $ports)) -}}
+{{- end -}}
+{{- range $policy.monitoringPorts -}}
+{{- if has (toString (int .)) (initial $ports) -}}
+{{- $faults = append $faults (printf "Remove %d from networkPolicy.monitoringPorts: it serves the backend's API." (int .)) -}}
+{{- end -}}
+{{- end -}}
+{{- if and $policy.monitoringPorts (eq $mode "standalone") -}}
+{{- $faults = append $faults "networkPolicy.monitoringPorts has no effect with mode standalone. Admit the backend's scraper with a NetworkPolicy of your own." -}}
+{{- end -}}
+{{- range $backend.container.ports -}}
+{{- if .hostPort -}}
+{{- $faults = append $faults "Remove hostPort from backend.container: it is a way around the proxy." -}}
+{{- end -}}
+{{- end -}}
+{{- if and (eq $mode "standalone") (not $backend.external) -}}
+{{- if $kagent -}}
+{{- $faults = append $faults "kagent's UI and agents call the controller's own Service, which would lead around standalone replicas. Use mode kagent." -}}
+{{- else if and $policy.enabled (not $backend.podLabels) -}}
+{{- $faults = append $faults "Set backend.podLabels, so that a NetworkPolicy keeps others from the backend, or backend.external if you do that by other means." -}}
+{{- end -}}
+{{- end -}}
+{{- if and $backend.external $backend.podLabels -}}
+{{- $faults = append $faults "Set only one of backend.external and backend.podLabels." -}}
+{{- end -}}
+{{- if and $policy.enabled (not $policy.from) (ne $mode "kagent") (or (not $verifies) $config.defaultUser) -}}
+{{- $faults = append $faults "Whoever reaches the proxy is believed. Name your login proxy in networkPolicy.from, or use config.auth jwt without config.defaultUser." -}}
+{{- end -}}
+{{- if and $policy.enabled $v.serviceMonitor.enabled (not $policy.monitoringFrom) -}}
+{{- $faults = append $faults "Name Prometheus in networkPolicy.monitoringFrom, or the ServiceMonitor's scrapes are dropped." -}}
+{{- end -}}
+
+{{- /* The way in from outside */ -}}
+{{- if and (or $v.ingress.enabled $v.httpRoute.enabled) (not $v.loginProxy.service) (or (not $verifies) $config.defaultUser) -}}
+{{- $faults = append $faults "An Ingress or HTTPRoute straight to the proxy would let anyone pass for a user. Set loginProxy.service, or use config.auth jwt without config.defaultUser." -}}
+{{- end -}}
+{{- if and $v.ingress.enabled (not $v.ingress.host) -}}
+{{- $faults = append $faults "Set ingress.host." -}}
+{{- end -}}
+{{- if and $v.httpRoute.enabled (not $v.httpRoute.parentRefs) -}}
+{{- $faults = append $faults "Name the Gateway in httpRoute.parentRefs." -}}
+{{- end -}}
+
+{{- /* What the proxy would refuse at its start, when the backend is already waiting for it */ -}}
+{{- if not $config.auth -}}
+{{- $faults = append $faults "Set config.auth to header, trusted-jwt or jwt; docs/identity.md says which." -}}
+{{- end -}}
+{{- if ne $verifies (not (empty $config.jwtIssuer)) -}}
+{{- $faults = append $faults "config.auth jwt and config.jwtIssuer go together: set both or neither." -}}
+{{- end -}}
+{{- range $name, $needs := dict "jwtIssuer" "jwtAudience" "jwtAudience" "jwtIssuer" "jwksUrl" "jwtIssuer" "agentIssuer" "agentNamespace" "agentJwksUrl" "agentIssuer" "agentJwksTokenFile" "agentIssuer" -}}
+{{- if and (get $config $name) (not (get $config $needs)) -}}
+{{- $faults = append $faults (printf "config.%s needs config.%s." $name $needs) -}}
+{{- end -}}
+{{- end -}}
+{{- if and (eq $config.auth "header") (or $config.agentIssuer $config.agentNamespace) -}}
+{{- $faults = append $faults "config.agentIssuer and config.agentNamespace have no effect with config.auth header. Admit the agents' namespaces in networkPolicy.from." -}}
+{{- end -}}
+{{- if and $kagent $verifies (not $config.agentIssuer) -}}
+{{- $faults = append $faults "With config.auth jwt, kagent's agents are refused until you set config.agentIssuer and config.agentNamespace." -}}
+{{- end -}}
+{{- if and $config.allowGuests $config.defaultUser -}}
+{{- $faults = append $faults "config.allowGuests cannot go with config.defaultUser: every guest would be that user." -}}
+{{- end -}}
+{{- if and $v.agents (ne (toString $config.agentAccess) "enforce") -}}
+{{- $faults = append $faults "agents has no effect until config.agentAccess is enforce." -}}
+{{- end -}}
+{{- range $v.env -}}
+{{- if or (hasPrefix "SHARE_PROXY_" .name) (eq .name "TMPDIR") -}}
+{{- $faults = append $faults (printf "Remove %s from env: settings go under config or database, and the chart places the spool." .name) -}}
+{{- end -}}
+{{- end -}}
+
+{{- with $faults -}}
+{{- fail (printf "\n- %s" (join "\n- " .)) -}}
+{{- end -}}

@@ -1,0 +1,18 @@
+# shellcheck shell=bash
+# Builds Helm and tests/helm/cluster for the chart's tests. Sourced after scripts/clients.sh.
+
+install_helm() {
+    if ! has go || ! at_least "go$(sed -n 's/^go //p' tests/helm/go.mod)" "$(go env GOVERSION)"; then
+        virtualenv go tests/clients/requirements-go.txt
+        PATH=$PWD/.venv/go/bin:$PATH
+    fi
+    # Unoptimised, since building takes far longer than the tests that use it.
+    go build -C tests/helm -buildvcs=false -gcflags='all=-N -l -dwarf=false' -ldflags='-s -w' -o "$PWD/.venv/bin-go/" tool ./cluster
+}
+
+lint_helm() {
+    local changes
+    changes=$(go run cmd/gofmt -d tests/helm 2>&1) || true
+    [ -z "$changes" ] || fail "run gofmt -w tests/helm"$'\n'"$changes"
+    go vet -C tests/helm -gcflags='all=-N -l -dwarf=false' ./...
+}

@@ -1,6 +1,9 @@
 # shellcheck shell=bash
 # Installs what the scripts need. Sourced from the repository's root.
 
+# Where Debian puts servers.
+PATH=$PATH:/usr/sbin
+
 fail() {
     echo "error: $*" >&2
     exit 1

@@ -1,4 +1,4 @@
-//! The admin port: probes for whoever runs the process.
+//! The admin port: probes and metrics for whoever runs the process.
 
 use std::sync::Arc;
 
@@ -8,7 +8,8 @@ use pingora_core::protocols::http::ServerSession;
 use serde_json::json;
 use tokio::sync::watch;
 
-use crate::api::json_response;
+use crate::api::{Content, json_response, response};
+use crate::metrics::{self, METRICS};
 use crate::proxy::listener::{Handler, Reuse, respond};
 use crate::store::Store;
 
@@ -23,14 +24,20 @@ impl Handler for Admin {
         // An outage of Postgres is shown but leaves us ready: owners still need their backend.
         let database = if self.store.is_up() { "up" } else { "down" };
         let (status, body) = match client.req_header().uri.path() {
+            "/metrics" => {
+                self.store.report_metrics();
+                let text = Content::Whole(METRICS.text().into());
+                return respond(client, response(StatusCode::OK, metrics::CONTENT_TYPE, text)).await;
+            }
             "/healthz" => (StatusCode::OK, json!({"status": "ok"})),
             "/readyz" if *self.stopping.borrow() => {
                 (StatusCode::SERVICE_UNAVAILABLE, json!({"status": "stopping", "database": database}))
             }
             "/readyz" => (StatusCode::OK, json!({"status": "ready", "database": database})),
-            _ => {
-                (StatusCode::NOT_FOUND, json!({"error": "This port serves /healthz and /readyz.", "code": "not_found"}))
-            }
+            _ => (
+                StatusCode::NOT_FOUND,
+                json!({"error": "This port serves /healthz, /readyz and /metrics.", "code": "not_found"}),
+            ),
         };
         respond(client, json_response(status, &body)).await
     }

@@ -3,7 +3,6 @@
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::Context;
 use bytes::{Bytes, BytesMut};
 use http::{Request, Response};
 use http_body_util::{BodyExt, Full};
@@ -12,8 +11,8 @@ use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 use rustls::RootCertStore;
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
+
+use crate::tls::{certificates_in, client_builder, system_roots};
 
 pub const CONNECT_DEADLINE: Duration = Duration::from_secs(2);
 /// Below the 5 s after which uvicorn and Node close an idle connection, so that no request is
@@ -33,12 +32,7 @@ pub struct HttpClient {
 
 impl HttpClient {
     pub fn new(roots: RootCertStore, max_answer: u64) -> anyhow::Result<Self> {
-        #[expect(deprecated, reason = "pingora uses ring, and one cryptography library is enough")]
-        let provider = rustls::crypto::ring::default_provider();
-        let tls = rustls::ClientConfig::builder_with_provider(provider.into())
-            .with_safe_default_protocol_versions()?
-            .with_root_certificates(roots)
-            .with_no_client_auth();
+        let tls = client_builder()?.with_root_certificates(roots).with_no_client_auth();
         let mut tcp = HttpConnector::new();
         tcp.enforce_http(false);
         tcp.set_nodelay(true);
@@ -86,14 +80,8 @@ impl HttpClient {
 
 /// The system's certificate authorities, and those in a PEM file.
 pub fn trusted_roots(extra: Option<&Path>) -> anyhow::Result<RootCertStore> {
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    if let Some(file) = extra {
-        let pem = std::fs::read(file).with_context(|| format!("cannot read {}", file.display()))?;
-        let pem = pem.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&pem);
-        let (added, _) = roots.add_parsable_certificates(CertificateDer::pem_slice_iter(pem).flatten());
-        anyhow::ensure!(added > 0, "{} holds no PEM certificate", file.display());
-    }
+    let mut roots = system_roots();
+    roots.add_parsable_certificates(extra.map(certificates_in).transpose()?.into_iter().flatten());
     Ok(roots)
 }
 

@@ -9,19 +9,20 @@ mod admin;
 mod api;
 mod app;
 mod backend;
+mod commands;
 mod config;
 mod http_client;
 mod identity;
 mod ids;
-mod import;
 mod mcp;
+mod metrics;
 mod model;
 mod policy;
 mod proxy;
 mod refusal;
-mod serve;
 mod store;
 mod target;
+mod tls;
 mod transcript;
 mod web;
 
@@ -29,14 +30,8 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use config::{Cli, Command, ImportSource};
-
 fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
-        Command::Serve(config) => serve::run(*config),
-        Command::Import(ImportSource::Kagent(config)) => import::run(&config),
-    };
-    match outcome {
+    match commands::run(config::Cli::parse().command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error:#}");

@@ -1,6 +1,7 @@
 """--agent-access enforce: who has an agent, and in what role."""
 
 import json
+import socket
 
 import pytest
 
@@ -188,3 +189,35 @@ def test_open_access_leaves_agents_alone(kagents):
     agent = site.user("alice").create_agent()
     entry = listed(site.user("bob"))[agent]
     assert "role" not in entry and "the-secret-prompt" in json.dumps(entry)
+
+
+def test_the_operator_says_who_creates_and_reserves_names(site, alice, tmp_path):
+    (tmp_path / "agents.yaml").write_text("agents: {kagent/*: {default: true}, kagent/reserved: {owner: carol}}")
+    flags = ["--agent-file", tmp_path / "agents.yaml", "--agent-creator", "group:dev", "--share-tools", "kagent/sharer"]
+    with site.replica(*flags) as proxy:
+        developer, other = site.user("bob", groups=["dev"]).via(proxy), alice.via(proxy)
+        with site.backend_sees_nothing():
+            assert refusal(other.request("POST", "/api/agents", json=manifest("kagent/new"))) == (403, "not_a_creator")
+            for name in ("kagent/reserved", "kagent/sharer"):
+                assert refusal(developer.request("POST", "/api/agents", json=manifest(name))) == (409, "name_taken")
+            assert refusal(developer.get("/api/sandbox/ssh")) == (403, "admin_only")
+        assert developer.create_agent() not in listed(other)
+
+
+def test_an_operator_keeps_a_hidden_tool_agent_but_adds_none(alice, bob, agent):
+    tools = [{"type": "Agent", "agent": {"name": name.split("/")[1]}} for name in (agent, alice.create_agent())]
+    wrapper = alice.create_agent(tools=tools[:1])
+    alice.grant(wrapper, bob.name, "operator")
+    bob.data("/api/agents", "PUT", json=manifest(wrapper, tools=tools[:1], systemMessage="changed"))
+    assert "tools" in bob.request("PUT", "/api/agents", json=manifest(wrapper, tools=tools)).json()["error"]
+
+
+def test_a_creator_who_hangs_up_still_owns_the_agent(site, alice):
+    name = f"kagent/{alice.name}"
+    body = json.dumps(manifest(name))
+    headers = "".join(f"{key}: {value}\r\n" for key, value in alice.headers.items())
+    with socket.create_connection(("127.0.0.1", site.proxy.port)) as client:
+        client.sendall(
+            f"POST /api/agents HTTP/1.1\r\nHost: x\r\n{headers}Content-Length: {len(body)}\r\n\r\n{body}".encode()
+        )
+    assert eventually(lambda: listed(alice).get(name))["is_owner"]

@@ -84,3 +84,19 @@ def test_the_tools_are_off_while_a_visitors_turn_runs_though_the_visitor_has_lef
             assert use(alice, session, tool)["code"] == "visitors_turn"
     alice.result("cancel", {"id": task})
     eventually(lambda: "links" in use(alice, chat, "list_share_links"))
+
+
+def test_a_visitor_cannot_end_their_running_turn_with_a_second_message(site, alice, chat, writer):
+    with writer.stream("stream", writer.message("slow", contextId=chat.id)) as events:
+        task = task_of(next(events))
+        with site.backend_sees_nothing():
+            assert refusal(writer.send("hi", contextId=chat.id, taskId=task)) == (409, "already_answered")
+        assert use(alice, chat, "create_share_link")["code"] == "visitors_turn"
+        alice.result("cancel", {"id": task})
+    assert writer.say("as before", contextId=chat.id, referenceTaskIds=[chat.task])
+
+
+def test_an_agent_with_an_unreadable_name_does_not_pass_for_its_user(alice, chat):
+    agent = alice.sending({"X-Agent-Name": "no-namespace"})
+    assert refusal(agent.get("/api/shares")) == (403, "not_for_agents")
+    assert refusal(agent.request("POST", f"{chat.path}/shares")) == (403, "no_share_tools")

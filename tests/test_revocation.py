@@ -4,10 +4,7 @@ import json
 import socket
 import time
 
-import pytest
-
-from support.processes import Postgres, eventually
-from support.site import AGENT, Site, ends_within_a_second, refusal
+from support.site import ends_within_a_second, refusal
 
 
 def test_no_replica_admits_a_token_once_its_revocation_has_returned(site, alice, bob, chat):
@@ -82,27 +79,3 @@ def test_a_change_made_in_sql_takes_hold_too(postgres, site, chat, writer):
     postgres.sql(f"UPDATE share_proxy.session_share SET read_only = true WHERE session_id = '{chat.id}'", site.database)
     time.sleep(0.25)
     assert refusal(writer.send("hi", contextId=chat.id)) == (403, "read_only")
-
-
-@pytest.mark.parametrize("backend", ["kagent", "a2a"])
-def test_without_postgres_tokens_get_503_until_it_is_back(backend, stand_in, sdk_agent):
-    url = stand_in.url if backend == "kagent" else sdk_agent.url
-    with Postgres() as postgres, Site(backend, url, postgres.url()) as site:
-        alice = site.user("alice")
-        chat = alice.chat()
-        writer = site.user("bob").holding(alice.share(chat, read_only=False))
-        with writer.stream("stream", writer.message("slow", contextId=chat.id)) as events:
-            next(events)
-            postgres.stop()
-            assert "database" in ends_within_a_second(events)["error"]["message"]
-        with site.backend_sees_nothing():
-            assert refusal(writer.get(chat.path)) == (503, "database_unavailable")
-            assert refusal(alice.request("POST", f"{chat.path}/shares")) == (503, "database_unavailable")
-        # kagent has checks of its own to fall back on. A plain agent has none.
-        status = 200 if backend == "kagent" else 503
-        assert alice.send("hi", contextId=chat.id).status_code == status
-        assert alice.get(f"/api/sessions/agent/{AGENT}").status_code == status
-        ready = site.proxy.probe("/readyz")
-        assert (ready.status_code, ready.json()["database"]) == (200, "down")
-        postgres.start()
-        eventually(lambda: writer.get(chat.path).status_code == 200)

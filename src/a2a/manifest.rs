@@ -1,7 +1,7 @@
 //! Reads which agent a kagent manifest is, and which other agents it would call as tools.
 
 use super::keys::resembles;
-use super::scanner::{Found, Kind, Reader};
+use super::scanner::{Found, Kind, Reader, Scanner};
 use crate::ids::AgentRef;
 use crate::refusal::Refusal;
 
@@ -32,6 +32,13 @@ pub struct Manifest {
 }
 
 impl Manifest {
+    /// The agents among the tools of a manifest that kagent has stored.
+    pub fn tools_of(stored: &serde_json::Value) -> Vec<AgentRef> {
+        let mut scanner = Scanner::new(Self::default());
+        let manifest = scanner.feed(stored.to_string().as_bytes()).and_then(|()| scanner.finish());
+        manifest.ok().and_then(|manifest| manifest.agents().ok()).map(|(_, tools)| tools).unwrap_or_default()
+    }
+
     /// The agent, and the agents among its tools.
     pub fn agents(self) -> Result<(AgentRef, Vec<AgentRef>), Refusal> {
         if self.irregular {

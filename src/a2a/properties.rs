@@ -1,4 +1,4 @@
-//! Seeded property tests: the scanner and the splice against serde_json, however the bytes are split.
+//! Seeded property tests: our parsers and the splice against plain references, however the bytes are split.
 
 use bytes::Bytes;
 use proptest::prelude::*;
@@ -7,10 +7,15 @@ use proptest::test_runner::RngSeed;
 use serde::de::IgnoredAny;
 use serde_json::{Value, json};
 
+use super::answer::Observer;
+use super::manifest::Manifest;
 use super::request::{Place, Reading};
 use super::scanner::{Found, MAX_DEPTH, MAX_TEXT, Reader, ScanError, Scanner};
 use super::session::SessionEditor;
+use super::skim::Skimmer;
 use super::splice::Edit;
+use super::sse::{EventStream, Piece};
+use crate::target::{Target, encode_segment};
 
 fn config() -> ProptestConfig {
     ProptestConfig { cases: 1500, rng_seed: RngSeed::Fixed(0x5eed), failure_persistence: None, ..Default::default() }
@@ -48,6 +53,11 @@ fn written(value: &Value, pretty: bool) -> Vec<u8> {
 fn split(bytes: &[u8], sizes: &[usize]) -> Vec<Bytes> {
     let mut rest = Bytes::copy_from_slice(bytes);
     sizes.iter().cycle().map_while(|&size| (!rest.is_empty()).then(|| rest.split_to(size.min(rest.len())))).collect()
+}
+
+/// Text made of the given pieces, in any order.
+fn jumble(pieces: &'static [&'static str]) -> impl Strategy<Value = String> {
+    prop::collection::vec(select(pieces), 0..24).prop_map(|pieces| pieces.concat())
 }
 
 fn any_sizes() -> impl Strategy<Value = Vec<usize>> {
@@ -143,6 +153,60 @@ proptest! {
         }
         let valid = std::str::from_utf8(&bytes).is_ok_and(|text| serde_json::from_str::<IgnoredAny>(text).is_ok());
         prop_assert_eq!(scan(Everything::default(), &split(&bytes, &sizes)).is_ok(), valid);
+    }
+
+    #[test]
+    fn events_are_read_as_their_lines_say(
+        text in jumble(&["data:", "data", "dat", ":", " ", "x", "é", "id: 1", "\n", "\n\n", "\r", "\r\n"]),
+        sizes in any_sizes(),
+    ) {
+        let (mut stream, mut seen) = (EventStream::new(), Vec::new());
+        for chunk in split(text.as_bytes(), &sizes) {
+            stream.feed(&chunk, |piece| seen.extend_from_slice(if let Piece::Data(data) = piece { data } else { b"|" }));
+        }
+        let text = text.replace("\r\n", "\n").replace('\r', "\n");
+        let read = |line| if line == "\n" { Some("|") } else { str::strip_prefix(line, "data:") };
+        prop_assert_eq!(String::from_utf8(seen).unwrap(), text.split_inclusive('\n').filter_map(read).collect::<String>());
+        prop_assert_eq!(stream.is_between_events(), text.split_inclusive('\n').next_back().is_none_or(|line| line == "\n"));
+    }
+
+    #[test]
+    fn a_path_that_passes_has_no_reading_that_we_do_not_know(
+        path in jumble(&["/", "/", "a", "b", ".", "%2e", "%2F", "%5c", "\\", ";", "%3b", "%", "%25", "%c3%a9", "é", "%00", "?"]),
+    ) {
+        let Ok(target) = Target::parse(format!("/{path}").as_bytes()) else { return Ok(()) };
+        let (strict, lenient) = (target.segments(), target.lenient_segments());
+        let decoded = percent_encoding::percent_decode_str(&target.path).decode_utf8().unwrap();
+        let pieces = decoded.split(['/', '\\']).filter_map(|piece| piece.split(';').next());
+        let pieces: Vec<&str> = pieces.filter(|piece| !piece.is_empty()).collect();
+        prop_assert_eq!(lenient.as_ref().unwrap_or(&strict), &pieces);
+        prop_assert!(!pieces.contains(&"..") && !pieces.contains(&".") && !decoded.contains('\0'));
+        let rebuilt: String = strict.iter().map(|segment| format!("/{}", encode_segment(segment))).collect();
+        let again = Target::parse(format!("{rebuilt}/").as_bytes()).unwrap();
+        prop_assert_eq!(again.segments(), strict);
+    }
+
+    #[test]
+    fn no_reader_panics_or_minds_where_a_body_is_cut(
+        text in jumble(&[
+            "{", "{", "}", "}", "[", "]", ",", "1", "null", "\"x\"", "\"", "\\", "\\u", "d83d", "é", "\n\n", "data:",
+            "{\"params\":", "{\"message\":", "{\"metadata\":", "{\"result\":", "{\"data\":", "{\"events\":[",
+            "\"contextId\":\"s\"", "\"id\":\"t\"", "\"name\":\"n\"",
+        ]),
+        sizes in any_sizes(),
+    ) {
+        let read = |chunks: &[Bytes]| {
+            let (mut skimmer, mut editor) = (Skimmer::new(), SessionEditor::new(true, true));
+            chunks.iter().for_each(|chunk| skimmer.feed(chunk));
+            let edited: Result<Vec<Bytes>, _> = chunks.iter().map(|chunk| editor.feed(chunk)).collect();
+            for mut observer in [Observer::new(true), Observer::new(false)] {
+                chunks.iter().for_each(|chunk| drop(observer.feed(chunk)));
+            }
+            let call = scan(Reading::new(Place::Call), chunks).map(|reading| reading.slots.edit("bob", "s").is_some());
+            let manifest = scan(Manifest::default(), chunks).ok().map(Manifest::agents);
+            (skimmer.finish(), edited.ok().map(|pieces| pieces.concat()), call.ok(), manifest)
+        };
+        prop_assert_eq!(read(&split(text.as_bytes(), &sizes)), read(&split(text.as_bytes(), &[usize::MAX])));
     }
 
     #[test]

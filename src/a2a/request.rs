@@ -134,7 +134,7 @@ pub struct Reading {
     pub webhook: bool,
     pub approves: bool,
     /// Whether a message names a task to carry on.
-    pub continues: bool,
+    pub continued: Option<TaskId>,
     pub slots: Slots,
     /// Backends differ on this request, but all that any of them could read was collected.
     pub irregular: Option<String>,
@@ -157,7 +157,7 @@ impl Reading {
             anchors: Vec::new(),
             webhook: false,
             approves: false,
-            continues: false,
+            continued: None,
             slots: Slots::default(),
             irregular: None,
             unreadable: None,
@@ -182,7 +182,9 @@ impl Reading {
             }),
             Place::Task(anchor) => TaskId::parse(text).and_then(|id| {
                 self.anchor(anchor);
-                self.continues |= anchor == Anchor::Message;
+                if anchor == Anchor::Message {
+                    self.continued = Some(id.clone());
+                }
                 add(&mut self.tasks, id)
             }),
             // kagent finds no agent by a name of any other form.

@@ -7,7 +7,7 @@ use crate::app::App;
 use crate::config::{AgentConfig, Declared};
 use crate::ids::AgentRef;
 use crate::model::{AgentRules, Ask, Caller, Link, Operation, Role};
-use crate::policy::{self, Standing};
+use crate::policy::{self, Denial, Standing, ToolHolder};
 use crate::refusal::Refusal;
 
 const RELOAD_INTERVAL: Duration = Duration::from_millis(500);
@@ -51,13 +51,16 @@ impl AgentFile {
 }
 
 impl App {
-    fn declared_rules(&self, agent: &AgentRef) -> AgentRules {
-        self.agent_file.current().rules(agent).cloned().unwrap_or_default()
+    /// A namespace's entry is for the agents that have no entry of their own, and no owner in the database.
+    fn declared_rules(&self, agent: &AgentRef, ownerless: bool) -> AgentRules {
+        let file = self.agent_file.current();
+        file.of_agent(agent).or_else(|| file.of_namespace(agent).filter(|_| ownerless)).cloned().unwrap_or_default()
     }
 
     /// An owner in the database replaces a declared one. Grants add up.
     pub async fn agent_rules(&self, agent: &AgentRef) -> Result<Arc<AgentRules>, Refusal> {
-        let (stored, mut rules) = (self.store.agent_rules(agent).await?, self.declared_rules(agent));
+        let stored = self.store.agent_rules(agent).await?;
+        let mut rules = self.declared_rules(agent, stored.owner.is_none());
         if rules == AgentRules::default() {
             return Ok(stored);
         }
@@ -71,7 +74,8 @@ impl App {
     pub async fn standing(&self, caller: &Caller, agent: &AgentRef, needed: Role) -> Result<Standing, Refusal> {
         let admins = &self.config.identity.admin;
         self.agent_rules(agent).await.map(|rules| policy::standing(caller, &rules, admins)).or_else(|refusal| {
-            let standing = policy::standing(caller, &AgentRules { owner: None, ..self.declared_rules(agent) }, admins);
+            let standing =
+                policy::standing(caller, &AgentRules { owner: None, ..self.declared_rules(agent, false) }, admins);
             policy::has_role(standing, needed).map(|()| standing).map_err(|_| refusal)
         })
     }
@@ -111,14 +115,51 @@ impl App {
 
     /// Checks a request in the caller's own name against every agent that it names.
     pub async fn pass_agents(&self, caller: &Caller, ask: &Ask, of_link: Option<&AgentRef>) -> Result<(), Refusal> {
-        for agent in &ask.other_agents {
-            self.require_role(caller, Some(agent), Role::User).await?;
+        for other in &ask.other_agents {
+            match (self.require_role(caller, Some(other), Role::User).await, ask.operation) {
+                (Err(_), Operation::UpdateAgent) if self.is_tool_already(caller, ask, other).await? => {}
+                (Err(refusal), Operation::CreateAgent | Operation::UpdateAgent) if refusal.status.is_client_error() => {
+                    return Err(Denial::HiddenTool.into());
+                }
+                (outcome, _) => outcome?,
+            }
         }
         match self.enforced_agent(ask) {
+            None if ask.operation == Operation::AnyAgent => {
+                Ok(policy::administers(caller, &self.config.identity.admin)?)
+            }
             Some(_) if ask.operation == Operation::CreateAgent => Ok(()),
             Some(agent) if policy::link_shows_agent(ask.operation, of_link, agent) => Ok(()),
             agent => self.require_role(caller, agent, policy::role_for(ask.operation)).await,
         }
+    }
+
+    async fn is_tool_already(&self, caller: &Caller, ask: &Ask, tool: &AgentRef) -> Result<bool, Refusal> {
+        let agents = self.backend.agents(policy::person(caller)?).await?;
+        Ok(agents.iter().any(|known| Some(&known.name) == ask.agent.as_ref() && known.tools.contains(tool)))
+    }
+
+    /// Judges a creation. Says whether the name has an owner and grants that must outlive this
+    /// creation or deletion, as it is reserved or another kind of agent has it too.
+    pub async fn name_lives_on(
+        &self,
+        caller: &Caller,
+        operation: Operation,
+        agent: &AgentRef,
+    ) -> Result<bool, Refusal> {
+        self.store.reachable().await?;
+        let namesakes =
+            self.backend.agents(policy::person(caller)?).await?.iter().filter(|known| known.name == *agent).count();
+        if operation == Operation::DeleteAgent {
+            return Ok(namesakes > 1);
+        }
+        let config = &self.config;
+        let has_tools =
+            config.agents.share_tools.iter().any(|holder| matches!(holder, ToolHolder::Agent(named) if named == agent));
+        let taken = namesakes > 0 || has_tools || self.agent_file.current().of_agent(agent).is_some();
+        let standing = Some(self.standing(caller, agent, Role::Admin).await?).filter(|_| taken);
+        policy::may_create(caller, standing, &config.agents.agent_creator, &config.identity.admin)?;
+        Ok(taken)
     }
 
     /// What the caller is to an agent of this name, if there is one.

@@ -25,7 +25,7 @@ pub struct Verdict {
     /// Set if the request goes on as a link's owner, and not as its sender.
     pub permit: Option<Permit>,
     pub sees_recorded_headers: bool,
-    /// Whether an agent that is being created has a namesake of another kind, whose owner stays.
+    /// Whether the name of an agent that is being created or deleted keeps its owner and grants.
     pub name_was_taken: bool,
     /// Whether the request is judged again while it lasts.
     pub watched: bool,
@@ -56,20 +56,25 @@ impl Judge<'_> {
             app.note_login(caller).await;
         }
         app.pass_agents(caller, ask, of_link.as_ref()).await?;
-        let mut existing = None;
-        if let (Operation::CreateAgent, Some(agent)) = (ask.operation, agent) {
-            existing = app.standing_if_exists(caller, agent).await?;
-            policy::may_create(caller, existing)?;
-        }
+        let name_was_taken = match (ask.operation, agent) {
+            (Operation::CreateAgent | Operation::DeleteAgent, Some(agent)) => {
+                app.name_lives_on(caller, ask.operation, agent).await?
+            }
+            _ => false,
+        };
         let guard = self.pass_guards().await?;
         let sees_recorded_headers = policy::sees_recorded_headers(self.caller, guard.as_ref(), self.app.store.is_up());
         // Changing an agent is over at once, and may itself end the caller's role.
         let lasts = !matches!(
             ask.operation,
-            Operation::CreateAgent | Operation::DeleteAgent | Operation::GetCard | Operation::GetAgent
+            Operation::CreateAgent
+                | Operation::UpdateAgent
+                | Operation::DeleteAgent
+                | Operation::GetCard
+                | Operation::GetAgent
         );
         let watched = lasts && app.config.agents.enforced() && (agent.is_some() || !ask.other_agents.is_empty());
-        Ok(Verdict { permit: None, sees_recorded_headers, name_was_taken: existing.is_some(), watched })
+        Ok(Verdict { permit: None, sees_recorded_headers, name_was_taken, watched })
     }
 
     async fn record(&self, admission: &Admission) -> Result<(), Refusal> {

@@ -10,10 +10,12 @@ use http::HeaderMap;
 
 use crate::a2a::answer::Sighting;
 use crate::app::App;
-use crate::policy::{Mandate, Permit};
+use crate::config::Rate;
+use crate::ids::TaskId;
+use crate::policy::{Denial, Mandate, Permit};
 use crate::refusal::Refusal;
 use crate::store::Store;
-use crate::transcript::{is_finished, is_running, state_of};
+use crate::transcript::{self, is_finished, is_running, state_of};
 
 /// How long a turn counts as running if its answer never named a task.
 const UNANSWERED: Duration = Duration::from_secs(3600);
@@ -25,19 +27,28 @@ pub struct Turn {
     store: Arc<Store>,
     id: i64,
     has_task: bool,
+    has_result: bool,
 }
 
 impl Turn {
     /// `None` if no agent could make anything of the turn, or it is the owner's own.
-    pub async fn begin(app: &App, permit: &Permit) -> Result<Option<Self>, Refusal> {
+    pub async fn begin(app: &App, permit: &Permit, continued: Option<&TaskId>) -> Result<Option<Self>, Refusal> {
         if app.config.agents.share_tools.is_empty() || permit.admission().is_owner() {
             return Ok(None);
         }
+        // A second message could finish a task while the agent is still at work on the first.
+        let voice = app.backend.speak_as(permit.admission().mandate(), &HeaderMap::new())?;
+        if let Some(task) = continued {
+            let stored = app.backend.task(permit.session(), task, &voice).await?;
+            let waits = |turn: &transcript::Turn| !is_running(&turn.state) && !is_finished(&turn.state);
+            claim_answer(app, "turn", stored.as_ref().map(transcript::Turn::of).filter(waits)).await?;
+        }
         let id = app.store.begin_turn(permit.session(), UNANSWERED).await?;
-        Ok(Some(Self { store: Arc::clone(&app.store), id, has_task: false }))
+        Ok(Some(Self { store: Arc::clone(&app.store), id, has_task: false, has_result: false }))
     }
 
     pub async fn sighted(&mut self, sighting: &Sighting) -> Result<(), Refusal> {
+        self.has_result = true;
         if let (Some(task), false) = (&sighting.task, self.has_task) {
             self.store.update_turn(self.id, Some(task), UNANSWERED).await?;
             self.has_task = true;
@@ -47,11 +58,25 @@ impl Turn {
 
     /// The agent has said all that it will on this request. Should this fail, the turn only counts for longer.
     pub async fn answered(self) {
-        let _ = match self.has_task {
-            true => self.store.update_turn(self.id, None, LAG).await,
-            false => self.store.end_turn(self.id).await,
-        };
+        if self.has_task {
+            let _ = self.store.update_turn(self.id, None, LAG).await;
+        } else if self.has_result {
+            self.end().await;
+        }
+        // An error may be a gateway's that gave up waiting, with the agent still at work.
     }
+
+    pub async fn end(self) {
+        let _ = self.store.end_turn(self.id).await;
+    }
+}
+
+/// Passes once, on all replicas, for a task that is `waiting` at this point of its history.
+pub async fn claim_answer(app: &App, purpose: &str, waiting: Option<transcript::Turn>) -> Result<(), Refusal> {
+    let turn = waiting.ok_or(Denial::TaskBusy)?;
+    let once = Rate { count: 1, window: Duration::from_secs(60) };
+    let claim = app.store.limit(&format!("{purpose} {} {}", turn.entries.len(), turn.id), once, "answers").await;
+    claim.map(drop).map_err(|refusal| if refusal.code == "rate_limited" { Denial::TaskBusy.into() } else { refusal })
 }
 
 /// Whether a visitor's turn may be running in any of the owner's sessions.

@@ -1,7 +1,7 @@
 //! What differs between backends: their routes, who owns a session, and how to speak as a user.
 
 mod a2a;
-mod kagent;
+pub mod kagent;
 mod live;
 mod lookup;
 mod talk;
@@ -16,7 +16,7 @@ use serde_json::Value;
 pub use a2a::A2aServer;
 pub use kagent::agent_in;
 pub use live::LiveSessions;
-pub use lookup::{TaskIds, Voice};
+pub use lookup::{Keep, Lookup, TaskIds, Voice};
 
 use crate::a2a::answer::Sighting;
 use crate::a2a::outgoing::Outgoing;
@@ -57,6 +57,8 @@ pub enum Purpose {
 pub struct KnownAgent {
     pub name: AgentRef,
     pub description: Option<String>,
+    /// The agents that it calls as tools.
+    pub tools: Vec<AgentRef>,
 }
 
 /// One of a session's tasks.
@@ -180,7 +182,7 @@ pub trait Backend: Send + Sync {
 }
 
 pub fn new(config: &ServeConfig, store: &Arc<Store>) -> anyhow::Result<Arc<dyn Backend>> {
-    let lookup = lookup::Lookup::new(config)?;
+    let lookup = Lookup::new(config)?;
     Ok(match config.backend {
         BackendKind::A2a => Arc::new(A2aServer::new(config, lookup, Arc::clone(store))),
         BackendKind::Kagent => Arc::new(kagent::Kagent::new(lookup, Arc::clone(store), config.agents.enforced())),

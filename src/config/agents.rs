@@ -34,6 +34,10 @@ pub struct AgentConfig {
     #[arg(long, env = "SHARE_PROXY_AGENT_FILE", value_name = "FILE")]
     pub agent_file: Option<PathBuf>,
 
+    /// Who beside admins may create agents: a user id, an email or group:NAME (repeatable) [default: anyone signed in]
+    #[arg(long, env = "SHARE_PROXY_AGENT_CREATOR", value_name = "USER", value_delimiter = ',')]
+    pub agent_creator: Vec<String>,
+
     /// An agent that may manage the links of its own sessions, or * (repeatable)
     #[arg(long, env = "SHARE_PROXY_SHARE_TOOLS", value_name = "NS/NAME", value_delimiter = ',', value_parser = holder)]
     pub share_tools: Vec<ToolHolder>,
@@ -110,10 +114,12 @@ impl Declared {
         Ok(Self(agents.collect::<anyhow::Result<_>>()?))
     }
 
-    /// An agent's own entry replaces its namespace's.
-    pub fn rules(&self, agent: &AgentRef) -> Option<&AgentRules> {
-        let namespace = || self.0.get(&format!("{}/*", agent.as_str().split('/').next()?));
-        self.0.get(agent.as_str()).or_else(namespace)
+    pub fn of_agent(&self, agent: &AgentRef) -> Option<&AgentRules> {
+        self.0.get(agent.as_str())
+    }
+
+    pub fn of_namespace(&self, agent: &AgentRef) -> Option<&AgentRules> {
+        self.0.get(&format!("{}/*", agent.as_str().split('/').next()?))
     }
 
     pub fn grants(&self) -> impl Iterator<Item = &Grant> {

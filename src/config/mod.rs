@@ -1,6 +1,7 @@
 //! The command line. Each flag is also an environment variable.
 
 mod agents;
+mod commands;
 mod identity;
 mod links;
 mod values;
@@ -9,61 +10,15 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, ValueEnum};
 
 use crate::ids::AgentRef;
 pub use agents::{AgentConfig, Declared};
+pub use commands::{Cli, Command, ImportConfig, ImportSource, LinksCommand};
 pub use identity::{AuthMode, ClaimNames, IdentityConfig};
 pub use links::LinkConfig;
 pub use values::{HttpUrl, MAX_DURATION, Rate, duration, read_secret};
 use values::{login_url, prefix, size, socket_address};
-
-const GETTING_STARTED: &str = "\
-Getting started:
-  share-proxy serve --upstream http://127.0.0.1:9999
-
-  Send your agent's traffic to 127.0.0.1:8080 instead, with the user in X-User-Id. Then:
-
-  curl -X POST -H 'X-User-Id: alice' 127.0.0.1:8080/api/sessions/CONTEXT_ID/shares
-  curl -H 'X-User-Id: bob' -H 'X-Share-Token: TOKEN' 127.0.0.1:8080/api/sessions/CONTEXT_ID/tasks";
-
-/// Share links for kagent and any A2A agent, enforced by a sidecar.
-#[derive(Parser)]
-#[command(version, after_help = GETTING_STARTED, max_term_width = 110)]
-pub struct Cli {
-    #[command(subcommand)]
-    pub command: Command,
-}
-
-#[derive(Subcommand)]
-pub enum Command {
-    /// Run the proxy in front of a backend
-    #[command(after_help = GETTING_STARTED)]
-    Serve(Box<ServeConfig>),
-    /// Take over the links that a backend made itself
-    #[command(subcommand)]
-    Import(ImportSource),
-}
-
-#[derive(Subcommand)]
-pub enum ImportSource {
-    /// Copy the links and visits of kagent 0.10. Safe to run again: a link revoked here stays revoked
-    Kagent(ImportConfig),
-}
-
-#[derive(Args)]
-pub struct ImportConfig {
-    /// kagent's database [default: the same as ours]
-    #[arg(long, env = "SHARE_PROXY_KAGENT_DATABASE_URL", value_name = "URL", hide_env_values = true)]
-    pub kagent_database_url: Option<String>,
-
-    /// Also revoke imported links that kagent no longer has
-    #[arg(long, env = "SHARE_PROXY_PRUNE", value_parser = clap::builder::BoolishValueParser::new())]
-    pub prune: bool,
-
-    #[command(flatten, next_help_heading = "Our database")]
-    pub database: DatabaseConfig,
-}
 
 #[derive(Args)]
 pub struct ServeConfig {
@@ -85,7 +40,7 @@ pub struct ServeConfig {
     #[arg(value_parser = socket_address)]
     pub listen: SocketAddr,
 
-    /// Where /healthz and /readyz are served
+    /// Where /healthz, /readyz and /metrics are served
     #[arg(long, env = "SHARE_PROXY_ADMIN_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:9090")]
     #[arg(value_parser = socket_address)]
     pub admin_listen: SocketAddr,
@@ -136,8 +91,8 @@ impl ServeConfig {
         );
         anyhow::ensure!(max_ttl.is_none() || default_ttl <= max_ttl, "--default-ttl is longer than --max-ttl");
         anyhow::ensure!(
-            self.agents.enforced() || self.agents.agent_file.is_none(),
-            "--agent-file has no effect without --agent-access enforce"
+            self.agents.enforced() || self.agents.agent_file.is_none() && self.agents.agent_creator.is_empty(),
+            "--agent-file and --agent-creator have no effect without --agent-access enforce"
         );
         self.identity.check()
     }
@@ -153,13 +108,17 @@ pub enum BackendKind {
 
 #[derive(Args)]
 pub struct DatabaseConfig {
-    /// Postgres, as postgres://user:password@host/database [default: a private one in --data-dir]
+    /// Postgres, as postgres://user:password@host/database?sslmode=… or as host=… user=… [default: a private one in --data-dir]
     #[arg(long, env = "SHARE_PROXY_DATABASE_URL", value_name = "URL", hide_env_values = true)]
     pub database_url: Option<String>,
 
     /// A file that holds the database URL
     #[arg(long, env = "SHARE_PROXY_DATABASE_URL_FILE", value_name = "FILE", conflicts_with = "database_url")]
     pub database_url_file: Option<PathBuf>,
+
+    /// A file that holds the database password, which then needs no escaping
+    #[arg(long, env = "SHARE_PROXY_DATABASE_PASSWORD_FILE", value_name = "FILE")]
+    pub database_password_file: Option<PathBuf>,
 
     /// Where the private Postgres keeps its data [default: ~/.local/share/share-proxy]
     #[arg(long, env = "SHARE_PROXY_DATA_DIR", value_name = "DIR")]

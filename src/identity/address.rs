@@ -41,7 +41,7 @@ mod tests {
         for (peer, lines, expected) in table {
             let mut headers = HeaderMap::new();
             for line in lines {
-                headers.append("x-forwarded-for", line.parse().unwrap());
+                headers.append("x-forwarded-for", http::HeaderValue::from_bytes(line.as_bytes()).unwrap());
             }
             let client = client_address(peer.parse().unwrap(), &headers, &["10.0.0.0/8".parse().unwrap()]);
             assert_eq!(client.to_string(), expected, "{lines:?}");

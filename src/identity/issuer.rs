@@ -40,6 +40,7 @@ struct Keys {
     fetched: Option<Instant>,
     /// When the last finished attempt began.
     tried: Option<Instant>,
+    failure: Option<String>,
 }
 
 impl Keys {
@@ -110,6 +111,16 @@ impl Issuer {
         Err(invalid("its signature is wrong"))
     }
 
+    pub async fn try_keys(&self) -> anyhow::Result<()> {
+        match self.keys.clone().wait_for(|keys| keys.tried.is_some()).await?.failure.clone() {
+            Some(cause) => anyhow::bail!(
+                "cannot fetch the keys of {}: {cause}. Check its address, --jwks-url and --issuer-ca-file.",
+                self.name
+            ),
+            None => Ok(()),
+        }
+    }
+
     /// The keys as the issuer has them now: it may just have added one.
     async fn fetch_again(&self) -> Result<Keys, Refusal> {
         let (asked, mut keys) = (Some(Instant::now()), self.keys.clone());
@@ -138,7 +149,7 @@ impl Source {
             let began = Some(Instant::now());
             let outcome = self.fetch().await;
             sender.send_modify(|known| {
-                known.tried = began;
+                (known.tried, known.failure) = (began, outcome.as_ref().err().cloned());
                 match outcome {
                     Ok(keys) => (known.keys, known.fetched) = (keys, began),
                     Err(cause) => tracing::warn!(issuer = self.name, cause, "cannot fetch an issuer's keys"),

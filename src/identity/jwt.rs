@@ -76,6 +76,10 @@ impl Bearers {
         Ok(Self { config: config.clone(), users, agents, known: known.build() })
     }
 
+    pub fn issuers(&self) -> impl Iterator<Item = &Issuer> {
+        self.users.iter().chain(&self.agents)
+    }
+
     pub async fn read(&self, token: &str) -> Result<Arc<Bearer>, Refusal> {
         let key = digest(&SHA256, token.as_bytes());
         let bearer = match self.known.get(key.as_ref()).await {

@@ -38,6 +38,13 @@ impl Identity {
         Ok(Self { config: config.clone(), bearers })
     }
 
+    pub async fn try_issuers(&self) -> anyhow::Result<()> {
+        for issuer in self.bearers.iter().flat_map(Bearers::issuers) {
+            issuer.try_keys().await?;
+        }
+        Ok(())
+    }
+
     fn headers(&self) -> impl Iterator<Item = &HeaderName> {
         let IdentityConfig { user_header, groups_header, org_header, email_header, .. } = &self.config;
         [user_header, groups_header, org_header].into_iter().chain(email_header)
@@ -114,7 +121,9 @@ impl Identity {
     /// `exposed` is a path that a login proxy may let anyone reach, with any query and any header but its own.
     fn by_headers(&self, headers: &HeaderMap, target: &Target, exposed: bool) -> Result<Caller, Refusal> {
         let config = &self.config;
-        let agent = agent_of(headers)?;
+        // An agent whose name we cannot read must not pass for its user.
+        let named = single(headers, &AGENT_NAME)?;
+        let agent = named.map(|name| AgentRef::parse(name).or_else(|_| AgentRef::parse("?/?"))).transpose()?;
         let Some(user) = single(headers, &config.user_header)? else {
             let user = match agent {
                 Some(_) if exposed => None,

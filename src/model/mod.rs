@@ -116,6 +116,10 @@ pub enum Operation {
     DeleteAgent,
     /// Anything else under an agent's path.
     UseAgent,
+    /// Its control panel, which kagent opens with the agent's own credentials.
+    OperateAgent,
+    /// Reaches or shows agents without naming them in the request.
+    AnyAgent,
     Batch,
     Grpc,
 }
@@ -136,6 +140,8 @@ pub struct Ask {
     pub sessions: Vec<SessionId>,
     /// Every task that any backend could read from the request.
     pub tasks: Vec<TaskId>,
+    /// The one of those that a message is added to.
+    pub continued: Option<TaskId>,
     /// Whether a session or task is named where this operation looks for it.
     pub anchored: bool,
     /// Whether a message carries a push-notification config.

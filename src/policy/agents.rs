@@ -32,7 +32,7 @@ pub fn standing(caller: &Caller, rules: &AgentRules, admins: &[String]) -> Stand
 /// The role that an operation needs on the agent that it names.
 pub fn role_for(operation: Operation) -> Role {
     match operation {
-        Operation::UpdateAgent => Role::Operator,
+        Operation::UpdateAgent | Operation::OperateAgent => Role::Operator,
         Operation::DeleteAgent => Role::Admin,
         _ => Role::User,
     }
@@ -56,9 +56,18 @@ pub fn may_share(standing: Standing) -> Result<(), Denial> {
     has_role(standing, Role::Admin).map_err(|_| Denial::RoleTooLow(Role::Admin))
 }
 
-/// kagent's kinds of agent share one name, so a new one of another kind would take the old one over.
-pub fn may_create(caller: &Caller, existing: Option<Standing>) -> Result<(), Denial> {
+/// `existing` is what the caller is to a name that is taken or spoken for. kagent's kinds of agent
+/// share one name, so a new one of another kind would take the old one over.
+pub fn may_create(
+    caller: &Caller,
+    existing: Option<Standing>,
+    creators: &[String],
+    admins: &[String],
+) -> Result<(), Denial> {
     super::person(caller)?;
+    if !creators.is_empty() && !is_among(caller, creators) && !is_admin(caller, admins) {
+        return Err(Denial::NoCreator);
+    }
     existing.map_or(Ok(()), |standing| may_share(standing).map_err(|_| Denial::NameTaken))
 }
 

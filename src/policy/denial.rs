@@ -25,6 +25,9 @@ pub enum Denial {
     NoSuchAgent,
     RoleTooLow(Role),
     NameTaken,
+    NoCreator,
+    HiddenTool,
+    TaskBusy,
     AdminOnly,
     NotForAgents,
     NoShareTools,
@@ -88,7 +91,16 @@ impl From<Denial> for Refusal {
                 "role_too_low",
                 format!("This needs the role {} on the agent.", serde_json::json!(needed)),
             ),
-            Denial::NameTaken => Self::new(StatusCode::CONFLICT, "name_taken", "An agent of this name exists already."),
+            Denial::NameTaken => Self::new(
+                StatusCode::CONFLICT,
+                "name_taken",
+                "An agent of this name exists already, or the operator has reserved the name.",
+            ),
+            Denial::NoCreator => forbidden("not_a_creator", "The operator lets only some people create agents."),
+            Denial::HiddenTool => Self::not_found("An agent among its tools was not found for you."),
+            Denial::TaskBusy => {
+                Self::new(StatusCode::CONFLICT, "already_answered", "This task is not waiting for an answer.")
+            }
             Denial::AdminOnly => forbidden("admin_only", "Only an admin of the proxy can do this."),
             Denial::NotForAgents => forbidden("not_for_agents", "An agent cannot do this for its user."),
             Denial::NoShareTools => {

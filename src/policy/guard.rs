@@ -3,7 +3,7 @@
 use super::people::is_among;
 use super::{Denial, Mandate};
 use crate::ids::UserId;
-use crate::model::{Ask, Caller, Guard, Operation, UnfinishedFork};
+use crate::model::{Ask, Caller, Guard, Link, Operation, UnfinishedFork};
 
 /// Refuses what could name a guarded session without our seeing it.
 pub fn judgeable(ask: &Ask) -> Result<(), Denial> {
@@ -64,6 +64,11 @@ pub fn manager(caller: &Caller) -> Result<Mandate<'_>, Denial> {
 /// For removing a fork that was being made in its user's name.
 pub fn forker_of(fork: &UnfinishedFork) -> Mandate<'_> {
     Mandate(&fork.user)
+}
+
+/// For asking whether a link's session still exists.
+pub fn owner_of(link: &Link) -> Mandate<'_> {
+    Mandate(&link.owner)
 }
 
 /// A change is told to the owner of what changed, and to those whom it `concerns`.

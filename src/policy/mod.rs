@@ -19,7 +19,7 @@ pub use admission::{Admission, Candidate, Conditions, candidate, strongest};
 pub use agents::{Standing, administers, has_role, link_shows_agent, may_create, may_share, role_for, standing};
 pub use denial::Denial;
 pub use guard::{
-    forker_of, guard, is_told, judgeable, lists_task, manager, owns, person, sees_recorded_headers, signed_in,
+    forker_of, guard, is_told, judgeable, lists_task, manager, owner_of, owns, person, sees_recorded_headers, signed_in,
 };
 pub use people::{is_admin, is_named};
 pub use tools::{ToolHolder, manages_links, opens_to, tool_holder};

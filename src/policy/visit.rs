@@ -30,7 +30,9 @@ pub fn course(admission: &Admission, ask: &Ask) -> Result<Course, Denial> {
         SendMessage if (ask.approves || ask.could_approve) && !may_approve(admission) => Err(Denial::OwnerApproves),
 
         Unrelated | GetCard | ListSessions | ListAgentSessions => as_visitor,
-        ListAgents | GetAgent | CreateAgent | UpdateAgent | DeleteAgent | UseAgent => as_visitor,
+        ListAgents | GetAgent | CreateAgent | UpdateAgent | DeleteAgent | UseAgent | OperateAgent | AnyAgent => {
+            as_visitor
+        }
         GetExtendedCard | CreateSession | GetSession | ListSessionTasks | ReadSessionPart | ChangeSession
             if !names_ours =>
         {

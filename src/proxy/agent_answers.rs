@@ -124,6 +124,9 @@ fn without_configuration(entry: &Value) -> Value {
     let mut agent = only(&entry["agent"], &["apiVersion", "kind"]);
     agent["metadata"] = only(&entry["agent"]["metadata"], &["name", "namespace", "creationTimestamp"]);
     agent["spec"] = only(&entry["agent"]["spec"], &["type", "description", "platform"]);
+    if let Some(declarative) = entry["agent"]["spec"].get("declarative") {
+        agent["spec"]["declarative"] = only(declarative, &["runtime"]);
+    }
     let mut bare = only(entry, &["id", "deploymentReady", "accepted", "workloadMode"]);
     if let Some(harness) = entry.get("substrateAgentHarness") {
         bare["substrateAgentHarness"] = only(harness, &["backend", "acpPath"]);

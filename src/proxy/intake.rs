@@ -146,7 +146,8 @@ impl Intake<'_> {
         }
         let mut ask = path.ask(self.target, self.declared_version(), &mut reading)?;
         // Any agent but kagent's may take plain text for the answer that a waiting task asks for.
-        ask.could_approve = reading.continues && self.app.backend.kept().is_some();
+        ask.continued = reading.continued;
+        ask.could_approve = ask.continued.is_some() && self.app.backend.kept().is_some();
         // A browser's preflight carries no identity and no body, and gets nothing but headers.
         let preflight = self.request.method == http::Method::OPTIONS
             && self.request.headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);

@@ -20,6 +20,7 @@ use tokio::time::timeout;
 
 use crate::a2a::error::Dialect;
 use crate::api::{Content, Response, json_response};
+use crate::metrics::{METRICS, Open};
 use crate::refusal::Refusal;
 
 /// How long a connection may take to bring a whole request head, idle time included. Longer
@@ -63,6 +64,7 @@ pub async fn serve<H: Handler>(listener: TcpListener, handler: Arc<H>, max_conne
                 stream.set_socket_digest(digest);
                 let (service, stopping) = (Arc::clone(&service), stopping.clone());
                 tokio::spawn(async move {
+                    let _open = Open::in_gauge(&METRICS.connections);
                     service.process_new(Box::new(stream), &stopping).await;
                     drop(slot);
                 });
@@ -159,6 +161,7 @@ async fn write(client: &mut ServerSession, response: Response) -> pingora_core::
         Content::Whole(bytes) => return client.write_response_body(bytes, true).await,
         Content::Stream(chunks) => chunks,
     };
+    let _open = Open::in_gauge(&METRICS.streams);
     loop {
         tokio::select! {
             chunk = chunks.next() => match chunk {

@@ -11,6 +11,7 @@ mod spool;
 mod upstream;
 
 use std::sync::{Arc, OnceLock};
+use std::time::Instant;
 
 use async_trait::async_trait;
 use pingora_core::protocols::http::ServerSession;
@@ -23,6 +24,7 @@ use crate::api::{self, Call, OwnRoute};
 use crate::app::App;
 use crate::backend::Route;
 use crate::ids::{SessionId, UserId};
+use crate::metrics::METRICS;
 use crate::model::{Caller, Operation, Subject};
 use crate::refusal::Refusal;
 use crate::store::Action;
@@ -32,7 +34,7 @@ use listener::{Handler, Reuse, refusal_response, respond};
 use reply::Reply;
 use rewrite::Rewriter;
 pub use rewrite::public_address;
-use spool::SpoolSpace;
+pub use spool::SpoolSpace;
 use upstream::Upstream;
 
 pub struct Proxy {
@@ -52,7 +54,8 @@ struct Notes {
 }
 
 impl Notes {
-    fn log(&self, method: &http::Method, refusal: &Refusal, message: &str) {
+    fn log(&self, method: &http::Method, refusal: &Refusal, message: &'static str) {
+        METRICS.decided(message, refusal.code);
         tracing::info!(
             status = refusal.status.as_u16(),
             code = refusal.code,
@@ -106,7 +109,7 @@ impl Proxy {
     }
 
     async fn serve(&self, client: &mut ServerSession, notes: &mut Notes) -> Result<Reuse, Refusal> {
-        let app = &self.app;
+        let (app, began) = (&self.app, Instant::now());
         let mut request = client.req_header().clone();
         head::check(&request, &app.identity)?;
         let mut target = Target::parse(request.raw_path())?;
@@ -127,8 +130,9 @@ impl Proxy {
         let segments = target.segments();
         if let Some(route) = OwnRoute::of(&request.method, &target, &segments, &app.config) {
             let response = route.answer(&call(intake::read_small(client).await?)).await?;
-            if let Some(refusal) = response.extensions().get::<Refusal>() {
-                self.note_refusal(notes, &request.method, refusal).await;
+            match response.extensions().get::<Refusal>() {
+                Some(refusal) => self.note_refusal(notes, &request.method, refusal).await,
+                None => METRICS.decided("admitted", "own_route"),
             }
             return Ok(respond(client, response).await);
         }
@@ -150,6 +154,8 @@ impl Proxy {
         let judge = Judge { app, caller, gate, ask: &ask, headers: &request.headers, target: &target };
         let verdict = judge.decide(admission).await?;
         let permit = verdict.permit.as_ref();
+        METRICS.decided("admitted", if permit.is_some() { "as_owner" } else { "as_sender" });
+        METRICS.decision_seconds.observe(began.elapsed().as_secs_f64());
         tracing::debug!(operation = ?ask.operation, user = caller.user.as_ref().map(UserId::as_str), lent = permit.is_some(), "admitted");
         if let (Some(server), Body::Unread(body)) = (local, &body) {
             let call = call(body.clone());
@@ -173,7 +179,7 @@ impl Proxy {
         };
         let (head, payload) = head::for_upstream(&rewriter, body, rewriter.treatment() != rewrite::Treatment::None)?;
         let turn = match permit.filter(|_| ask.operation == Operation::SendMessage) {
-            Some(permit) => Turn::begin(app, permit).await?,
+            Some(permit) => Turn::begin(app, permit, ask.continued.as_ref()).await?,
             None => None,
         };
         let mut reply = Reply::new(rewriter, verdict.watched, turn);

@@ -37,7 +37,7 @@ pub async fn exchange(
     let mut connection = match upstream.connect().await {
         Ok(connection) => connection,
         Err(refusal) => {
-            reply.end_turn().await;
+            reply.unsent().await;
             return Err(refusal);
         }
     };
@@ -88,7 +88,7 @@ pub async fn exchange(
                 }
             }
             // Once the body is through, this only waits for the client to hang up.
-            chunk = client.read_body_or_idle(request_done) => {
+            chunk = client.read_body_or_idle(request_done), if !(request_done && reply.must_be_heard()) => {
                 if let Some(chunk) = chunk.map_err(|_| client_gone())? {
                     intact = intact && write(backend, &chunk).await;
                 }

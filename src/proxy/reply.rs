@@ -1,6 +1,6 @@
 //! The backend's answer on its way to the client: passed on, watched, edited, or held and rewritten.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::{Bytes, BytesMut};
 use http::{Method, StatusCode, header};
@@ -14,6 +14,8 @@ use crate::a2a::answer::Observer;
 use crate::a2a::session::SessionEditor;
 use crate::a2a::sse::EventStream;
 use crate::access::turns::Turn;
+use crate::metrics::{METRICS, Open};
+use crate::model::Operation;
 use crate::refusal::Refusal;
 
 /// The largest card, session list or task list that is held to be rewritten.
@@ -39,19 +41,36 @@ pub struct Reply<'a> {
     events: Option<EventStream>,
     /// Stays set if the relay is dropped in the middle of a write.
     writing: bool,
+    admitted: Instant,
+    counted_stream: Option<Open>,
 }
 
 impl<'a> Reply<'a> {
     pub fn new(rewriter: Rewriter<'a>, watched: bool, turn: Option<Turn>) -> Self {
         let treatment = if turn.is_some() { Treatment::Observe } else { rewriter.treatment() };
-        Self { treatment, rewriter, mode: Mode::Pass, watched, turn, events: None, writing: false }
+        Self {
+            treatment,
+            rewriter,
+            mode: Mode::Pass,
+            watched,
+            turn,
+            events: None,
+            writing: false,
+            admitted: Instant::now(),
+            counted_stream: None,
+        }
     }
 
-    /// For a request of which the backend got nothing, or that it has answered in full.
-    pub async fn end_turn(&mut self) {
+    /// For a request of which the backend got nothing.
+    pub async fn unsent(&mut self) {
         if let Some(turn) = self.turn.take() {
-            turn.answered().await;
+            turn.end().await;
         }
+    }
+
+    /// Whether the answer is needed even if the client has left, to record who owns an agent.
+    pub fn must_be_heard(&self) -> bool {
+        matches!(self.rewriter.ask.operation, Operation::CreateAgent | Operation::DeleteAgent)
     }
 
     pub async fn start(&mut self, client: &mut ServerSession, mut head: Box<ResponseHeader>) -> Result<(), Refusal> {
@@ -62,6 +81,8 @@ impl<'a> Reply<'a> {
             .get(header::CONTENT_TYPE)
             .is_some_and(|value| value.as_bytes().starts_with(b"text/event-stream"));
         self.clean(&mut head);
+        METRICS.backend_seconds.observe(self.admitted.elapsed().as_secs_f64());
+        self.counted_stream = is_stream.then(|| Open::in_gauge(&METRICS.streams));
 
         let treatment = if has_body && head.status.is_success() { self.treatment } else { Treatment::None };
         if treatment != Treatment::None
@@ -136,7 +157,9 @@ impl<'a> Reply<'a> {
     }
 
     pub async fn finish(&mut self, client: &mut ServerSession) -> Result<(), Refusal> {
-        self.end_turn().await;
+        if let Some(turn) = self.turn.take() {
+            turn.answered().await;
+        }
         if let Mode::Hold(mut head, body) = std::mem::replace(&mut self.mode, Mode::Pass) {
             let body = self.rewriter.rewrite(&mut head, body.freeze()).await?;
             set(&mut head, header::CONTENT_LENGTH, &body.len().to_string());

@@ -9,6 +9,7 @@ use http::StatusCode;
 use tokio::fs::File;
 use tokio::io::{AsyncReadExt, AsyncSeekExt, AsyncWriteExt};
 
+use crate::metrics::METRICS;
 use crate::refusal::Refusal;
 
 /// The most that a body takes in memory, and the size in which a file is read back.
@@ -70,6 +71,7 @@ impl Spool {
     async fn spill(&mut self) -> Result<(), Refusal> {
         let size = self.memory.len() as u64;
         self.on_disk += size;
+        METRICS.spool_bytes.inc_by(size.cast_signed());
         if self.space.used.fetch_add(size, Ordering::Relaxed) + size > self.space.limit {
             return Err(no_room("--max-spool is reached"));
         }
@@ -106,6 +108,7 @@ impl Spool {
 
 impl Drop for Spool {
     fn drop(&mut self) {
+        METRICS.spool_bytes.dec_by(self.on_disk.cast_signed());
         self.space.used.fetch_sub(self.on_disk, Ordering::Relaxed);
     }
 }

@@ -6,10 +6,12 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use deadpool_postgres::{Manager, Object, Pool, PoolError};
 use tokio::time::{Instant, timeout_at};
+use tokio_postgres::Row;
 use tokio_postgres::types::{FromSql, ToSql, Type};
-use tokio_postgres::{NoTls, Row};
 
+use super::Address;
 use crate::ids::AgentRef;
+use crate::metrics::METRICS;
 use crate::refusal::Refusal;
 
 pub const POOL_SIZE: usize = 8;
@@ -90,11 +92,16 @@ pub struct Database {
 }
 
 impl Database {
-    pub fn new(mut config: tokio_postgres::Config, size: usize) -> anyhow::Result<Self> {
-        if config.get_application_name().is_none() {
-            config.application_name("share-proxy");
+    pub fn new(Address { config, tls }: &Address, size: usize) -> anyhow::Result<Self> {
+        Ok(Self { pool: Pool::builder(Manager::new(config.clone(), tls.clone())).max_size(size).build()? })
+    }
+
+    pub fn report_pool(&self) {
+        let pool = self.pool.status();
+        let busy = pool.size.saturating_sub(pool.available);
+        for (state, count) in [("busy", busy), ("idle", pool.available), ("waiting", pool.waiting)] {
+            METRICS.pool.get_or_create(&[("state", state)]).set(count as i64);
         }
-        Ok(Self { pool: Pool::builder(Manager::new(config, NoTls)).max_size(size).build()? })
     }
 
     pub async fn connection(&self, deadline: Instant) -> Result<Object, DatabaseError> {
@@ -117,6 +124,7 @@ impl Database {
     ) -> Result<Vec<Row>, DatabaseError> {
         let deadline = Instant::now() + limit;
         let connection = self.connection(deadline).await?;
+        METRICS.statements.inc();
         let params: Vec<_> = params.iter().map(|param| param.typed()).collect();
         match timeout_at(deadline, connection.query_typed(sql, &params)).await {
             Ok(rows) => Ok(rows?),

@@ -5,6 +5,7 @@ use tokio_postgres::Row;
 use super::database::{agent_column, column};
 use super::{Store, lease};
 use crate::ids::{AgentRef, SessionId, TaskId, UserId};
+use crate::metrics::METRICS;
 use crate::model::{Guard, Session};
 use crate::refusal::Refusal;
 
@@ -19,6 +20,7 @@ impl Store {
         let confirmed = self.lease.confirm().await;
         let (read_in, known) = self.guards.get(session).await.unzip();
         let Ok(generation) = confirmed else { return Ok(known.flatten()) };
+        METRICS.looked_up("guards", read_in == Some(generation));
         if read_in == Some(generation) {
             return Ok(known.flatten());
         }

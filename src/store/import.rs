@@ -39,7 +39,7 @@ pub struct Report {
 }
 
 impl Store {
-    pub async fn import_kagent(&self, source: tokio_postgres::Config, prune: bool) -> Result<Report> {
+    pub async fn import_kagent(&self, source: &super::Address, prune: bool) -> Result<Report> {
         self.reachable().await?;
         let source = Database::new(source, 1)?;
         let (mut report, mut tokens, mut after) = (Report::default(), HashSet::new(), 0i64);

@@ -13,7 +13,7 @@ use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::database::{Database, DatabaseError};
-use super::migrations;
+use super::{Address, migrations};
 use crate::refusal::Refusal;
 
 /// Part of the protocol between replicas: no release may trust its cache for longer.
@@ -50,11 +50,11 @@ pub async fn outwait() {
 }
 
 impl Lease {
-    pub async fn start(config: &tokio_postgres::Config) -> anyhow::Result<Arc<Self>> {
+    pub async fn start(address: &Address) -> anyhow::Result<Arc<Self>> {
         let lease =
             Arc::new(Self { state: watch::Sender::new(State::Down), used: false.into(), wanted: Notify::new() });
         // A connection of its own, so that a busy pool is not taken for an outage.
-        let database = Database::new(config.clone(), 1)?;
+        let database = Database::new(address, 1)?;
         let mut keeper = Keeper { lease: Arc::clone(&lease), database, migrated: false, counter: None, generation: 0 };
         match keeper.renew().await {
             Err(error @ DatabaseError::Refused(_)) => return Err(error.into()),

@@ -31,7 +31,7 @@ fn audited(action: &str, detail: &str) -> String {
 
 /// Deletes the links that `selection` picks. It must lock them in the order of their ids, as the
 /// flush of visits does, so that the two cannot deadlock.
-fn ending(selection: &str, expired: bool) -> String {
+pub(super) fn ending(selection: &str, expired: bool) -> String {
     format!(
         "WITH link AS (
              DELETE FROM share_proxy.session_share

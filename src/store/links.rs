@@ -8,6 +8,7 @@ use tokio_postgres::Row;
 use super::Store;
 use super::database::{Param, agent_column, column};
 use crate::ids::{AgentRef, SessionId, Token, UserId};
+use crate::metrics::METRICS;
 use crate::model::{Holding, Link, Subject};
 use crate::refusal::Refusal;
 use crate::transcript::Snapshot;
@@ -55,7 +56,7 @@ pub(super) fn link_from(row: &Row) -> Result<Link, Refusal> {
 }
 
 impl Store {
-    async fn select_links(&self, rest: &str, params: &[&dyn Param]) -> Result<Vec<Link>, Refusal> {
+    pub(super) async fn select_links(&self, rest: &str, params: &[&dyn Param]) -> Result<Vec<Link>, Refusal> {
         let sql = format!("SELECT {LINK} FROM share_proxy.session_share link {rest}");
         self.database.query(&sql, params).await?.iter().map(link_from).collect()
     }
@@ -64,7 +65,9 @@ impl Store {
     /// replica at once.
     pub async fn holding(&self, token: &Token) -> Result<Holding, Refusal> {
         let generation = self.lease.confirm().await?;
-        if let Some((_, holding)) = self.links.get(token).await.filter(|(read_in, _)| *read_in == generation) {
+        let cached = self.links.get(token).await.filter(|(read_in, _)| *read_in == generation);
+        METRICS.looked_up("links", cached.is_some());
+        if let Some((_, holding)) = cached {
             return Ok(holding);
         }
         let holding = match self.select_links("WHERE token = $1", &[&token.reveal()]).await?.pop() {

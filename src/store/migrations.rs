@@ -5,6 +5,7 @@ use std::time::Duration;
 use deadpool_postgres::Object;
 use tokio::time::{Instant, timeout};
 
+use super::Address;
 use super::database::{Database, DatabaseError};
 
 /// In order; the first is version 1.
@@ -23,13 +24,22 @@ const CONNECT_DEADLINE: Duration = Duration::from_secs(2);
 const DEADLINE: Duration = Duration::from_secs(60);
 
 pub async fn apply(database: &Database) -> Result<(), DatabaseError> {
+    run(database, true).await
+}
+
+/// Does all that [`apply`] would, and rolls it back.
+pub async fn rehearse(address: &Address) -> anyhow::Result<()> {
+    Ok(run(&Database::new(address, 1)?, false).await?)
+}
+
+async fn run(database: &Database, commit: bool) -> Result<(), DatabaseError> {
     // Taken out of the pool, so that a transaction that is given up dies with its connection.
     let mut client = Object::take(database.connection(Instant::now() + CONNECT_DEADLINE).await?);
-    let outcome = timeout(DEADLINE, apply_missing(&mut client)).await;
+    let outcome = timeout(DEADLINE, apply_missing(&mut client, commit)).await;
     Ok(outcome.map_err(|_| DatabaseError::Unreachable("the migrations took over 60 s".into()))??)
 }
 
-async fn apply_missing(client: &mut tokio_postgres::Client) -> Result<(), tokio_postgres::Error> {
+async fn apply_missing(client: &mut tokio_postgres::Client, commit: bool) -> Result<(), tokio_postgres::Error> {
     let transaction = client.transaction().await?;
     // IF NOT EXISTS would ask for the right to create schemas even when ours is there.
     let prepare = format!(
@@ -50,5 +60,5 @@ async fn apply_missing(client: &mut tokio_postgres::Client) -> Result<(), tokio_
         transaction.batch_execute(&format!("INSERT INTO share_proxy.migration VALUES ({version})")).await?;
         tracing::info!(version, "applying a migration");
     }
-    transaction.commit().await
+    if commit { transaction.commit().await } else { transaction.rollback().await }
 }

@@ -1,6 +1,7 @@
 //! Our own state in Postgres, and the caches in front of it.
 
 mod a2a_sessions;
+mod address;
 mod agents;
 mod audit;
 mod changes;
@@ -13,10 +14,12 @@ mod lease;
 mod link_changes;
 mod links;
 mod migrations;
+mod operator;
 mod private;
 mod rates;
 mod sweep;
 mod tally;
+mod tls;
 mod turns;
 mod unlocks;
 mod visits;
@@ -29,16 +32,20 @@ use tokio::sync::broadcast;
 use tokio::time::Instant;
 
 pub use a2a_sessions::A2aSessions;
+pub use address::Address;
 pub use agents::AgentChange;
 pub use audit::{Action, Actor, AuditFilter};
 pub use changes::Change;
-pub use connection::{Connection, connection_config};
+pub use connection::{Connection, configured_address};
 use database::Database;
 use lease::{Generation, Lease};
 pub use links::Page;
+pub use migrations::rehearse;
+pub use operator::LinkFilter;
 use tally::Tallies;
 
 use crate::ids::{AgentRef, SessionId, Token, UserId};
+use crate::metrics::METRICS;
 use crate::model::{AgentRules, Guard, Holding, PasscodeHash, Profile};
 use crate::refusal::Refusal;
 
@@ -64,10 +71,10 @@ pub struct Store {
 impl Store {
     /// Connects and migrates. A server that is away is waited for in the background, since the
     /// backend must stay reachable without it; one that turns us down is an error.
-    pub async fn open(config: tokio_postgres::Config) -> anyhow::Result<Arc<Self>> {
+    pub async fn open(address: &Address) -> anyhow::Result<Arc<Self>> {
         let store = Arc::new(Self {
-            lease: Lease::start(&config).await?,
-            database: Database::new(config, database::POOL_SIZE)?,
+            lease: Lease::start(address).await?,
+            database: Database::new(address, database::POOL_SIZE)?,
             links: Cache::new(CACHE_ENTRIES),
             guards: Cache::new(CACHE_ENTRIES),
             agents: Cache::new(CACHE_ENTRIES / 10),
@@ -100,6 +107,11 @@ impl Store {
 
     pub fn is_up(&self) -> bool {
         self.lease.is_up()
+    }
+
+    pub fn report_metrics(&self) {
+        METRICS.database_up.set(self.is_up().into());
+        self.database.report_pool();
     }
 
     /// Fails promptly if Postgres is away.

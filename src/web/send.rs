@@ -8,9 +8,8 @@ use serde_json::{Value, json};
 
 use crate::a2a::outgoing::{Outgoing, Said};
 use crate::access::judge::Judge;
-use crate::access::turns::Turn;
+use crate::access::turns::{Turn, claim_answer};
 use crate::api::{Call, Response, invalid_setting, success, unknown_setting};
-use crate::config::Rate;
 use crate::ids::{TaskId, random_uuid};
 use crate::model::{Ask, Operation};
 use crate::policy::{Admission, Denial};
@@ -36,6 +35,7 @@ pub async fn message(call: &Call<'_>, admission: Admission) -> Result<Response, 
     task.iter().try_for_each(|task| call.app.backend.check_id(task.as_str()))?;
     let ask = Ask {
         tasks: task.iter().cloned().collect(),
+        continued: task.clone(),
         approves: matches!(said, Said::Decision(_)),
         could_approve: task.is_some(),
         ..Ask::on_session(Operation::SendMessage, admission.link().session.clone())
@@ -47,7 +47,11 @@ pub async fn message(call: &Call<'_>, admission: Admission) -> Result<Response, 
     let voice = app.backend.speak_as(permit.admission().mandate(), call.headers)?;
     if let (Said::Decision(_), Some(task)) = (&said, &task) {
         let stored = app.backend.task(permit.session(), task, &voice).await?;
-        claim_decision(call, stored.as_ref(), body.get("entries")).await?;
+        // A decision names only its task, and kagent acts on each one that it gets. So it must be
+        // for the question that the page showed, and only the first goes through.
+        let as_shown =
+            |turn: &transcript::Turn| turn.awaits_decision() && body.get("entries") == Some(&json!(turn.entries.len()));
+        claim_answer(app, "decision", stored.as_ref().map(transcript::Turn::of).filter(as_shown)).await?;
     }
     let message = Outgoing {
         id: random_uuid()?,
@@ -58,7 +62,7 @@ pub async fn message(call: &Call<'_>, admission: Admission) -> Result<Response, 
         waits: false,
     };
     let backend = Arc::clone(&app.backend);
-    let turn = Turn::begin(app, &permit).await?;
+    let turn = Turn::begin(app, &permit, ask.continued.as_ref()).await?;
     let delivery = tokio::spawn(async move {
         let sighting = backend.deliver(&permit, &message, &voice).await?;
         if let Some(mut turn) = turn {
@@ -71,15 +75,4 @@ pub async fn message(call: &Call<'_>, admission: Admission) -> Result<Response, 
         outcome.map_err(|_| Refusal::internal("The message could not be sent."))??;
     }
     Ok(success(StatusCode::ACCEPTED, json!({}), "message sent"))
-}
-
-/// A decision names only its task, and kagent acts on each one that it gets. So it must be for the
-/// question that the page showed, after `entries` entries, and only the first goes through.
-async fn claim_decision(call: &Call<'_>, task: Option<&Value>, entries: Option<&Value>) -> Result<(), Refusal> {
-    let answered = || Refusal::new(StatusCode::CONFLICT, "already_answered", "This question has been answered.");
-    let is_open = |turn: &transcript::Turn| turn.awaits_decision() && entries == Some(&json!(turn.entries.len()));
-    let turn = task.map(transcript::Turn::of).filter(is_open).ok_or_else(answered)?;
-    let once = Rate { count: 1, window: Duration::from_secs(60) };
-    let claim = call.app.store.limit(&format!("decision {} {}", turn.entries.len(), turn.id), once, "decisions").await;
-    claim.map(drop).map_err(|refusal| if refusal.code == "rate_limited" { answered() } else { refusal })
 }

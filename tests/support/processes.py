@@ -1,5 +1,6 @@
 """The real processes under test: Postgres, the proxy and agents."""
 
+import contextlib
 import glob
 import json
 import os
@@ -36,6 +37,13 @@ def free_port():
 def listens(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def run(*arguments, env=None):
+    """Runs a subcommand to its end. Returns its status, and all that it printed."""
+    done = subprocess.run([BINARY, *map(str, arguments)], capture_output=True, text=True, timeout=30, env=env or {})
+    assert "panicked" not in done.stderr
+    return done.returncode, done.stdout + done.stderr
 
 
 class Process:
@@ -98,6 +106,20 @@ class Postgres:
     def stop(self):
         self.server.stop(signal.SIGQUIT)
 
+    @contextlib.contextmanager
+    def frozen(self):
+        """Stops the server and its children, so that connections stay open and silent."""
+        parent = self.server.process.pid
+        os.kill(parent, signal.SIGSTOP)
+        everyone = [parent, *map(int, Path(f"/proc/{parent}/task/{parent}/children").read_text().split())]
+        try:
+            for pid in everyone:
+                os.kill(pid, signal.SIGSTOP)
+            yield
+        finally:
+            for pid in everyone:
+                os.kill(pid, signal.SIGCONT)
+
     def url(self, database="postgres"):
         return f"postgres://postgres@127.0.0.1:{self.port}/{database}"
 
@@ -119,9 +141,9 @@ class Postgres:
 
 
 class Proxy(Process):
-    def __init__(self, *flags, port=0, **options):
+    def __init__(self, *flags, port=0, grace="2s", **options):
         ports = ["--listen", f"127.0.0.1:{port}", "--admin-listen", "127.0.0.1:0"]
-        super().__init__([BINARY, "serve", *ports, "--shutdown-grace", "2s", *map(str, flags)], **options)
+        super().__init__([BINARY, "serve", *ports, "--shutdown-grace", grace, *map(str, flags)], **options)
         started = self.wait_until(lambda: self.events("listening"))[0]
         self.url, self.admin_url = f"http://{started['listen']}", f"http://{started['admin_listen']}"
         self.port = int(self.url.rpartition(":")[2])
@@ -133,6 +155,10 @@ class Proxy(Process):
 
     def probe(self, path):
         return self.http.get(self.admin_url + path)
+
+    def metric(self, series):
+        lines = self.probe("/metrics").text.splitlines()
+        return next((float(line.split()[-1]) for line in lines if line.startswith(f"share_proxy_{series} ")), 0)
 
     def __exit__(self, *_):
         self.http.close()

@@ -311,7 +311,7 @@ impl Backend for A2aServer {
     }
 
     async fn agents(&self, _user: Mandate<'_>) -> Result<Vec<KnownAgent>, Refusal> {
-        Ok(vec![KnownAgent { name: self.sessions.agent().clone(), description: None }])
+        Ok(vec![KnownAgent { name: self.sessions.agent().clone(), description: None, tools: Vec::new() }])
     }
 
     async fn sessions(&self, user: Mandate<'_>) -> Result<Vec<Session>, Refusal> {

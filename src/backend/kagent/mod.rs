@@ -20,12 +20,13 @@ use super::lookup::{Keep, Lookup, TaskIds, Voice};
 use super::talk::{OnEvent, TURN_DEADLINE, taken};
 use super::{Backend, Contents, Fork, KnownAgent, Purpose, Route};
 use crate::a2a::answer::Sighting;
+use crate::a2a::manifest::Manifest;
 use crate::a2a::outgoing::Outgoing;
 use crate::a2a::{Binding, Endpoint, Version};
 use crate::identity::AGENT_NAME;
 use crate::ids::{AgentRef, SessionId, TaskId, UserId};
-use crate::model::{Guard, Session};
-use crate::policy::{Mandate, Permit};
+use crate::model::{Caller, Guard, Session};
+use crate::policy::{self, Mandate, Permit};
 use crate::refusal::Refusal;
 use crate::store::{CACHE_ENTRIES, Store};
 use crate::target::encode_segment;
@@ -63,16 +64,8 @@ impl Kagent {
         }
     }
 
-    /// Speaks as agents do when they call back, which kagent honours in both of its auth modes.
-    /// The visitor's own bearer travels on to the agent.
     fn voice(&self, user: Mandate<'_>, visitor: &HeaderMap) -> Result<Voice, Refusal> {
-        let mut voice = self.lookup.voice(user, visitor)?;
-        voice.headers.insert(AGENT_NAME, HeaderValue::from_static("share-proxy"));
-        if let Some(bearer) = visitor.get(AUTHORIZATION).filter(|value| value.as_bytes().starts_with(b"Bearer ")) {
-            voice.headers.insert(AUTHORIZATION, bearer.clone());
-        }
-        voice.headers.entry(AUTHORIZATION).or_insert(HeaderValue::from_static(PLACEHOLDER_BEARER));
-        Ok(voice)
+        agents_voice(&self.lookup, user, visitor)
     }
 
     async fn read_tasks(&self, session: &Session, voice: &Voice) -> Result<Vec<Value>, Refusal> {
@@ -103,17 +96,34 @@ impl Kagent {
 
     /// A 404 means "no such session" only if kagent took us for the user that we spoke as.
     async fn check_heard(&self, user: Mandate<'_>, voice: &Voice) -> Result<(), Refusal> {
-        let ask = async {
-            let me: Value =
-                serde_json::from_slice(self.lookup.get("/api/me", voice, Keep::All).await?.body()).unwrap_or_default();
-            if me["sub"].as_str().is_some_and(|heard| heard != user.user().as_str()) {
-                Err(identity_ignored())
-            } else {
-                Ok(())
-            }
-        };
-        self.heard.try_get_with((), ask).await.map_err(Arc::unwrap_or_clone)
+        self.heard.try_get_with((), is_heard(&self.lookup, user, voice)).await.map_err(Arc::unwrap_or_clone)
     }
+}
+
+/// Speaks as agents do when they call back, which kagent honours in both of its auth modes.
+/// The visitor's own bearer travels on to the agent.
+fn agents_voice(lookup: &Lookup, user: Mandate<'_>, visitor: &HeaderMap) -> Result<Voice, Refusal> {
+    let mut voice = lookup.voice(user, visitor)?;
+    voice.headers.insert(AGENT_NAME, HeaderValue::from_static("share-proxy"));
+    if let Some(bearer) = visitor.get(AUTHORIZATION).filter(|value| value.as_bytes().starts_with(b"Bearer ")) {
+        voice.headers.insert(AUTHORIZATION, bearer.clone());
+    }
+    voice.headers.entry(AUTHORIZATION).or_insert(HeaderValue::from_static(PLACEHOLDER_BEARER));
+    Ok(voice)
+}
+
+async fn is_heard(lookup: &Lookup, user: Mandate<'_>, voice: &Voice) -> Result<(), Refusal> {
+    let answer = lookup.get("/api/me", voice, Keep::All).await?;
+    let me: Value = serde_json::from_slice(answer.body()).unwrap_or_default();
+    let misheard = me["sub"].as_str().is_some_and(|heard| heard != user.user().as_str());
+    if misheard || answer.status() == StatusCode::UNAUTHORIZED { Err(identity_ignored()) } else { Ok(()) }
+}
+
+/// Whether kagent takes our word for a user, tried on one that has no sessions.
+pub async fn try_identity(lookup: &Lookup) -> Result<(), Refusal> {
+    let nobody = Caller { user: Some(UserId::parse("share-proxy-check")?), ..Caller::default() };
+    let user = policy::signed_in(&nobody)?;
+    is_heard(lookup, user, &agents_voice(lookup, user, &HeaderMap::new())?).await
 }
 
 /// Which agent an entry of kagent's list is.
@@ -254,6 +264,7 @@ impl Backend for Kagent {
         let known = |entry: &Value| {
             Some(KnownAgent {
                 name: agent_in(entry)?,
+                tools: Manifest::tools_of(&entry["agent"]),
                 description: entry["agent"]["spec"]["description"].as_str().map(str::to_owned),
             })
         };

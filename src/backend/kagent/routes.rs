@@ -35,6 +35,7 @@ pub fn route(method: &Method, segments: &[&str], enforce: bool) -> Result<Route,
         ["api", "agents" | "sandboxagents" | "agentharnesses", rest @ ..] if enforce => {
             agent_route(method, reads, rest)?
         }
+        ["api", "sandbox" | "substrate", ..] if enforce => Route::Plain(Ask::new(Operation::AnyAgent)),
         // kagent matches this as a bare prefix, so /mcpx is the same door.
         [first, ..] if first.starts_with("mcp") => Route::Body(Operation::Mcp, Place::Call),
         _ => Route::Plain(Ask::default()),
@@ -51,6 +52,7 @@ fn agent_route(method: &Method, reads: bool, rest: &[&str]) -> Result<Route, Ref
         [namespace, name] if method == Method::DELETE => (Operation::DeleteAgent, namespace, name),
         // kagent refuses a manifest that names another agent than the path.
         [_, _] => return Ok(Route::Manifest(Operation::UpdateAgent)),
+        [namespace, name, "gateway", ..] => (Operation::OperateAgent, namespace, name),
         [namespace, name, ..] => (Operation::UseAgent, namespace, name),
     };
     Ok(Route::Plain(Ask { agent: Some(AgentRef::from_parts(namespace, name)?), ..Ask::new(operation) }))

@@ -14,7 +14,7 @@ use crate::admin::Admin;
 use crate::app::App;
 use crate::config::ServeConfig;
 use crate::proxy::{Proxy, listener};
-use crate::store::{Connection, Store};
+use crate::store::{Address, Connection, Store};
 
 /// Threads for spool files and name look-ups. Each costs memory, and none blocks for long.
 const BLOCKING_THREADS: usize = 8;
@@ -40,7 +40,7 @@ async fn with_database(config: ServeConfig) -> Result<()> {
     let traffic = bind(config.listen, "--listen").await?;
     let admin = bind(config.admin_listen, "--admin-listen").await?;
     let database = Connection::open(&config.database).await?;
-    let outcome = serve(config, database.config.clone(), traffic, admin).await;
+    let outcome = serve(config, &database.address, traffic, admin).await;
     database.close().await;
     outcome
 }
@@ -49,13 +49,8 @@ async fn bind(address: SocketAddr, flag: &str) -> Result<TcpListener> {
     TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}; choose another {flag}"))
 }
 
-async fn serve(
-    config: ServeConfig,
-    connection: tokio_postgres::Config,
-    traffic: TcpListener,
-    admin: TcpListener,
-) -> Result<()> {
-    let store = Store::open(connection).await?;
+async fn serve(config: ServeConfig, database: &Address, traffic: TcpListener, admin: TcpListener) -> Result<()> {
+    let store = Store::open(database).await?;
     let (stop, stopping) = watch::channel(false);
     let app = Arc::new(App::new(config, Arc::clone(&store), stopping.clone())?);
     let proxy = Arc::new(Proxy::new(Arc::clone(&app))?);

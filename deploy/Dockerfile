@@ -8,6 +8,7 @@ RUN apt-get update \
 WORKDIR /build
 COPY Cargo.toml Cargo.lock askama.toml ./
 COPY docs/openapi.json docs/
+COPY benches/*.rs benches/
 COPY sql sql
 COPY src src
 RUN --mount=type=cache,target=/usr/local/cargo/registry \

@@ -33,7 +33,7 @@ fn say(line: impl std::fmt::Display) -> Result<()> {
 async fn with_store<T>(flags: &DatabaseConfig, work: impl AsyncFnOnce(Arc<Store>, &Address) -> Result<T>) -> Result<T> {
     let database = Connection::open(flags).await?;
     let outcome = async {
-        let store = Store::open(&database.address).await?;
+        let store = Store::open(&database.address, 0).await?;
         ensure!(store.is_up(), "Postgres cannot be reached; share-proxy check says why");
         work(store, &database.address).await
     };

@@ -4,7 +4,9 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::net::TcpListener;
+use tokio::runtime::Builder;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 use tracing_subscriber::filter::Targets;
@@ -27,13 +29,16 @@ pub fn run(config: ServeConfig) -> Result<()> {
     let lines = tracing_subscriber::fmt::layer().json().flatten_event(true).with_target(false);
     tracing_subscriber::registry().with(lines.with_writer(std::io::stderr).with_filter(ours)).init();
 
+    // A stream takes two descriptors, and a usual soft limit is 1,024.
+    let _ = getrlimit(Resource::RLIMIT_NOFILE).and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most));
+
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    tokio::runtime::Builder::new_multi_thread()
-        .worker_threads(config.limits.workers.map_or(cores.min(4), usize::from))
-        .max_blocking_threads(BLOCKING_THREADS)
-        .enable_all()
-        .build()?
-        .block_on(with_database(config))
+    let mut runtime = Builder::new_current_thread();
+    if let workers @ 2.. = config.limits.workers.map_or(cores.min(4), usize::from) {
+        runtime = Builder::new_multi_thread();
+        runtime.worker_threads(workers);
+    }
+    runtime.max_blocking_threads(BLOCKING_THREADS).enable_all().build()?.block_on(with_database(config))
 }
 
 async fn with_database(config: ServeConfig) -> Result<()> {
@@ -50,7 +55,7 @@ async fn bind(address: SocketAddr, flag: &str) -> Result<TcpListener> {
 }
 
 async fn serve(config: ServeConfig, database: &Address, traffic: TcpListener, admin: TcpListener) -> Result<()> {
-    let store = Store::open(database).await?;
+    let store = Store::open(database, config.limits.cached_links).await?;
     let (stop, stopping) = watch::channel(false);
     let app = Arc::new(App::new(config, Arc::clone(&store), stopping.clone())?);
     let proxy = Arc::new(Proxy::new(Arc::clone(&app))?);

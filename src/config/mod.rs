@@ -159,6 +159,10 @@ pub struct Limits {
     #[arg(value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     pub max_connections: u32,
 
+    /// The most links that are kept in memory; with 0, every request asks Postgres
+    #[arg(long, env = "SHARE_PROXY_CACHED_LINKS", value_name = "N", default_value = "50000")]
+    pub cached_links: u64,
+
     /// How long requests may run on after SIGTERM
     #[arg(long, env = "SHARE_PROXY_SHUTDOWN_GRACE", value_name = "TIME", default_value = "25s")]
     #[arg(value_parser = humantime::parse_duration)]

@@ -1,6 +1,5 @@
 //! Accepts connections and gives each request on them, as pingora reads it, to a handler.
 
-use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,14 +9,13 @@ use http::{HeaderValue, header};
 use pingora_core::ErrorType;
 use pingora_core::apps::{HttpPersistentSettings, HttpServerApp, ReusedHttpStream, ServerApp};
 use pingora_core::protocols::http::ServerSession;
-use pingora_core::protocols::l4::stream::Stream;
-use pingora_core::protocols::{GetSocketDigest, SocketDigest};
 use pingora_core::server::ShutdownWatch;
 use pingora_http::ResponseHeader;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
+use super::socket::Socket;
 use crate::a2a::error::Dialect;
 use crate::api::{Content, Response, json_response};
 use crate::metrics::{METRICS, Open};
@@ -57,11 +55,7 @@ pub async fn serve<H: Handler>(listener: TcpListener, handler: Arc<H>, max_conne
         };
         match accepted {
             Ok((socket, peer)) => {
-                let _ = socket.set_nodelay(true);
-                let digest = SocketDigest::from_raw_fd(socket.as_raw_fd());
-                let _ = digest.peer_addr.set(Some(peer.into()));
-                let mut stream = Stream::from(socket);
-                stream.set_socket_digest(digest);
+                let stream = Socket::new(socket, peer);
                 let (service, stopping) = (Arc::clone(&service), stopping.clone());
                 tokio::spawn(async move {
                     let _open = Open::in_gauge(&METRICS.connections);

@@ -2,11 +2,13 @@
 
 mod agent_answers;
 mod head;
+mod idle;
 mod intake;
 pub mod listener;
 mod relay;
 mod reply;
 mod rewrite;
+mod socket;
 mod spool;
 mod upstream;
 
@@ -129,7 +131,8 @@ impl Proxy {
 
         let segments = target.segments();
         if let Some(route) = OwnRoute::of(&request.method, &target, &segments, &app.config) {
-            let response = route.answer(&call(intake::read_small(client).await?)).await?;
+            // Boxed, as its state would be carried by every request.
+            let response = Box::pin(route.answer(&call(intake::read_small(client).await?))).await?;
             match response.extensions().get::<Refusal>() {
                 Some(refusal) => self.note_refusal(notes, &request.method, refusal).await,
                 None => METRICS.decided("admitted", "own_route"),
@@ -160,7 +163,7 @@ impl Proxy {
         if let (Some(server), Body::Unread(body)) = (local, &body) {
             let call = call(body.clone());
             let response = tokio::select! {
-                response = api::sessions::answer(&call, server, &ask, permit) => response?,
+                response = Box::pin(api::sessions::answer(&call, server, &ask, permit)) => response?,
                 refusal = judge.until_withdrawn(&verdict) => return Err(refusal),
             };
             return Ok(respond(client, response).await);

@@ -161,7 +161,7 @@ impl<'a> Reply<'a> {
             turn.answered().await;
         }
         if let Mode::Hold(mut head, body) = std::mem::replace(&mut self.mode, Mode::Pass) {
-            let body = self.rewriter.rewrite(&mut head, body.freeze()).await?;
+            let body = Box::pin(self.rewriter.rewrite(&mut head, body.freeze())).await?;
             set(&mut head, header::CONTENT_LENGTH, &body.len().to_string());
             client.write_response_header(head).await.map_err(|_| client_gone())?;
             self.relay(client, body).await?;

@@ -49,7 +49,7 @@ use crate::metrics::METRICS;
 use crate::model::{AgentRules, Guard, Holding, PasscodeHash, Profile};
 use crate::refusal::Refusal;
 
-/// The most entries in each cache.
+/// The most entries in each other cache than that of links.
 pub const CACHE_ENTRIES: u64 = 50_000;
 const FLUSH_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -71,11 +71,11 @@ pub struct Store {
 impl Store {
     /// Connects and migrates. A server that is away is waited for in the background, since the
     /// backend must stay reachable without it; one that turns us down is an error.
-    pub async fn open(address: &Address) -> anyhow::Result<Arc<Self>> {
+    pub async fn open(address: &Address, cached_links: u64) -> anyhow::Result<Arc<Self>> {
         let store = Arc::new(Self {
             lease: Lease::start(address).await?,
             database: Database::new(address, database::POOL_SIZE)?,
-            links: Cache::new(CACHE_ENTRIES),
+            links: Cache::new(cached_links),
             guards: Cache::new(CACHE_ENTRIES),
             agents: Cache::new(CACHE_ENTRIES / 10),
             logins: Cache::new(CACHE_ENTRIES / 10),

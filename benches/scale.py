@@ -1,0 +1,71 @@
+"""A million links, ten thousand of them in use, and ten revocations a second."""
+
+import itertools
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from statistics import median
+from typing import Any
+
+from rig import BORN, Load, Rig, Target, link, table, user
+
+IN_USE = 10_000
+LISTS = {"/api/sessions/agent/ns/agent": "carol", "/api/shares/received": "carol", "/api/shares": "alice"}
+FILL = f"""
+    INSERT INTO share_proxy.session_share (token, session_id, user_id, agent, session_created_at)
+    SELECT lpad(to_hex(n), 48, '0'), 's' || n, 'owner' || n % 100000, 'ns/agent', '{BORN}'
+    FROM generate_series(1, 1000000) n;
+    ANALYZE"""
+AT_RANDOM = f"""
+function request()
+  local n = math.random({IN_USE})
+  return wrk.format("GET", "/api/sessions/s" .. n .. "/tasks",
+    {{["X-User-Id"] = "visitor" .. n, ["X-Share-Token"] = string.format("%048x", n)}})
+end"""
+
+
+def list_times(proxy: Any) -> list[str]:
+    def once(path: str, name: str) -> float:
+        return float(proxy.http.get(path, headers=user(name)).raise_for_status().elapsed.total_seconds())
+
+    return [f"{median(once(*case) for _ in range(50)) * 1000:.1f}" for case in LISTS.items()]
+
+
+def keep_revoking(proxy: Any, stop: threading.Event) -> None:
+    def revoke(n: int) -> None:
+        proxy.http.delete(f"/api/sessions/s{n}/shares/{n:048x}", headers=user(f"owner{n % 100000}")).raise_for_status()
+
+    with ThreadPoolExecutor(8) as pool:
+        numbers = itertools.takewhile(lambda _: not stop.wait(0.1), itertools.count(IN_USE + 1))
+        list(pool.map(revoke, numbers))
+
+
+def run(rig: Rig, rounds: int, seconds: int) -> None:
+    database = rig.postgres.new_database()
+    proxy = rig.proxy(database=database)
+    for number in range(10):
+        token = link(proxy, user("alice"), f"a{number}")
+        proxy.http.get(f"/api/sessions/a{number}/tasks", headers=user("carol") | token).raise_for_status()
+    small = list_times(proxy)
+    rig.postgres.sql(FILL, database)
+    rig.postgres.sql("CHECKPOINT")
+    table(["ms", *LISTS], [["10 links", *small], ["1,000,000 links", *list_times(proxy)]])
+
+    target, one, many = Target.of(proxy), Load("/api/sessions/a9/tasks", user("bob") | token), Load("/", lua=AT_RANDOM)
+    # First visits are written one by one.
+    rig.measure(target, many, 30)
+    stop, rows = threading.Event(), []
+    with ThreadPoolExecutor() as pool:
+        revoking = pool.submit(keep_revoking, proxy, stop)
+        try:
+            for _ in range(rounds):
+                rows.append(rig.measure(target, many, seconds))
+        finally:
+            stop.set()
+        revoking.result()
+    time.sleep(2)
+    alone = median(rig.measure(target, one, seconds).rate for _ in range(rounds))
+    rate, cpu, rss = median(row.rate for row in rows), median(row.cpu_us for row in rows), rows[-1].rss_mib
+    print(
+        f"{IN_USE:,} links: {rate:,.0f} requests/s, {cpu:.0f} µs each, {rss:.0f} MiB; {rate / alone:.2f} of one link's rate"
+    )

@@ -66,6 +66,5 @@ def run(rig: Rig, rounds: int, seconds: int) -> None:
     time.sleep(2)
     alone = median(rig.measure(target, one, seconds).rate for _ in range(rounds))
     rate, cpu, rss = median(row.rate for row in rows), median(row.cpu_us for row in rows), rows[-1].rss_mib
-    print(
-        f"{IN_USE:,} links: {rate:,.0f} requests/s, {cpu:.0f} µs each, {rss:.0f} MiB; {rate / alone:.2f} of one link's rate"
-    )
+    print(f"{IN_USE:,} links: {rate:,.0f} requests/s, {cpu:.0f} µs each, {rss:.0f} MiB")
+    print(f"One link: {alone:,.0f} requests/s. Ratio: {rate / alone:.2f}")

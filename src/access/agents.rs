@@ -96,7 +96,7 @@ impl App {
     }
 
     pub async fn owner_has_agent(&self, link: &Link) -> Result<bool, Refusal> {
-        let Some(agent) = link.agent.as_ref().filter(|_| self.config.agents.enforced()) else { return Ok(true) };
+        let Some(agent) = &link.agent else { return Ok(true) };
         let owner = Caller {
             user: Some(link.owner.clone()),
             profile: self.store.last_login(&link.owner).await?,

@@ -1,5 +1,8 @@
 //! Gathers the facts that the policy needs, and asks it. No decision is made here.
 
+use std::pin::pin;
+
+use futures_util::future::poll_immediate;
 use http::HeaderMap;
 
 use crate::access::Gate;
@@ -40,9 +43,16 @@ impl Judge<'_> {
             let evidence = self.evidence(&admission).await?;
             // Reading the body and the look-ups took time, in which the link may have changed.
             let permit = policy::permit(self.gate.renew(&admission).await?, self.ask, evidence)?;
-            self.record(permit.admission()).await?;
-            // So may it while a first visit was being stored.
-            policy::course(&self.gate.renew(&admission).await?, self.ask)?;
+            {
+                let mut recording = pin!(self.record(permit.admission()));
+                if let Some(counted) = poll_immediate(&mut recording).await {
+                    counted?;
+                } else {
+                    // So may it while the request was being stored.
+                    recording.await?;
+                    policy::course(&self.gate.renew(&admission).await?, self.ask)?;
+                }
+            }
             return Ok(Verdict {
                 permit: Some(permit),
                 sees_recorded_headers: false,
@@ -53,12 +63,14 @@ impl Judge<'_> {
         let (app, caller, ask) = (self.app, self.caller, self.ask);
         let agent = app.enforced_agent(ask);
         if agent.is_some() || ask.operation == Operation::ListAgents {
-            app.note_login(caller).await;
+            Box::pin(app.note_login(caller)).await;
         }
-        app.pass_agents(caller, ask, of_link.as_ref()).await?;
+        if app.config.agents.enforced() {
+            Box::pin(app.pass_agents(caller, ask, of_link.as_ref())).await?;
+        }
         let name_was_taken = match (ask.operation, agent) {
             (Operation::CreateAgent | Operation::DeleteAgent, Some(agent)) => {
-                app.name_lives_on(caller, ask.operation, agent).await?
+                Box::pin(app.name_lives_on(caller, ask.operation, agent)).await?
             }
             _ => false,
         };
@@ -93,6 +105,9 @@ impl Judge<'_> {
         let backend = &self.app.backend;
         let session = self.app.live.session(admission).await?;
         let endpoint = self.ask.endpoint.as_ref();
+        if endpoint.is_none() && self.ask.tasks.is_empty() {
+            return Ok(Evidence { session: Some(session), right_endpoint: true, task_sessions: Vec::new() });
+        }
         let voice = backend.speak_as(admission.mandate(), self.headers)?;
         let right_endpoint = match endpoint {
             Some(endpoint) => backend.is_endpoint_of(&session, endpoint, &voice).await,

@@ -41,8 +41,10 @@ pub struct Gate<'a> {
 impl Gate<'_> {
     async fn conditions(&self, holding: &Holding) -> Result<Conditions, Refusal> {
         let owner_has_agent = match holding {
-            Holding::Link(link) => self.app.owner_has_agent(link).await?,
-            _ => false,
+            Holding::Link(link) if self.app.config.agents.enforced() => {
+                Box::pin(self.app.owner_has_agent(link)).await?
+            }
+            _ => true,
         };
         Ok(Conditions { now: Utc::now(), allow_guests: self.app.config.links.allow_guests, owner_has_agent })
     }
@@ -66,9 +68,13 @@ impl Gate<'_> {
         let candidate = policy::candidate(caller, holding, conditions)?;
         if caller.user.is_none() {
             let key = format!("guest {}", caller.network(32, 64));
-            app.store.limit(&key, app.config.links.guest_rate, "requests from guests at your address").await?;
+            Box::pin(app.store.limit(&key, app.config.links.guest_rate, "requests from guests at your address"))
+                .await?;
         }
-        let unlocked = app.passcodes.unlock(caller, &candidate, proof).await?;
+        let unlocked = match candidate.passcode() {
+            Some(_) => Box::pin(app.passcodes.unlock(caller, &candidate, proof)).await?,
+            None => None,
+        };
         Ok(candidate.admit(unlocked)?)
     }
 

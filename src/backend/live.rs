@@ -33,8 +33,14 @@ impl LiveSessions {
     pub async fn session(&self, admission: &Admission) -> Result<Arc<Session>, Refusal> {
         let link = admission.link();
         let key = (link.owner.clone(), link.session.clone(), link.session_created_at);
-        let look_up = async { Ok(self.backend.session(admission.mandate(), &link.session).await?.map(Arc::new)) };
-        let found = self.recent.try_get_with(key, look_up).await.map_err(Arc::<Refusal>::unwrap_or_clone)?;
+        let found = match self.recent.get(&key).await {
+            Some(found) => found,
+            None => {
+                let look_up =
+                    async { Ok(self.backend.session(admission.mandate(), &link.session).await?.map(Arc::new)) };
+                Box::pin(self.recent.try_get_with(key, look_up)).await.map_err(Arc::<Refusal>::unwrap_or_clone)?
+            }
+        };
         Ok(policy::live_session(link, found)?)
     }
 }

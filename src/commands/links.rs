@@ -24,7 +24,11 @@ pub async fn run(command: LinksCommand) -> Result<()> {
             let filter = LinkFilter { owner: picked.user, session: picked.session, ..LinkFilter::default() };
             let mut count = 0;
             with_store(&picked.database, async |store, _| {
-                each_page(&store, &filter, async |page| Ok(count += store.revoke_as_operator(page).await?)).await
+                each_page(&store, &filter, async |page| {
+                    count += store.revoke_as_operator(page).await?;
+                    Ok(())
+                })
+                .await
             })
             .await?;
             say(format!("{count} links revoked"))

@@ -91,7 +91,7 @@ impl Handler for Proxy {
             notes.log(&client.req_header().method, &refusal, "answer cut short");
             return Reuse::Abort;
         }
-        self.note_refusal(&notes, &client.req_header().method, &refusal).await;
+        Box::pin(self.note_refusal(&notes, &client.req_header().method, &refusal)).await;
         respond(client, refusal_response(&refusal, &notes.dialect)).await
     }
 }
@@ -182,7 +182,7 @@ impl Proxy {
         };
         let (head, payload) = head::for_upstream(&rewriter, body, rewriter.treatment() != rewrite::Treatment::None)?;
         let turn = match permit.filter(|_| ask.operation == Operation::SendMessage) {
-            Some(permit) => Turn::begin(app, permit, ask.continued.as_ref()).await?,
+            Some(permit) => Box::pin(Turn::begin(app, permit, ask.continued.as_ref())).await?,
             None => None,
         };
         let mut reply = Reply::new(rewriter, verdict.watched, turn);

@@ -64,7 +64,7 @@ impl<'a> Reply<'a> {
     /// For a request of which the backend got nothing.
     pub async fn unsent(&mut self) {
         if let Some(turn) = self.turn.take() {
-            turn.end().await;
+            Box::pin(turn.end()).await;
         }
     }
 
@@ -132,9 +132,9 @@ impl<'a> Reply<'a> {
             // Recorded before the client learns the ids, so that they are never unguarded.
             Mode::Observe(observer) => {
                 for sighting in observer.feed(&chunk) {
-                    self.rewriter.record(sighting.clone()).await?;
+                    Box::pin(self.rewriter.record(sighting.clone())).await?;
                     if let Some(turn) = &mut self.turn {
-                        turn.sighted(&sighting).await?;
+                        Box::pin(turn.sighted(&sighting)).await?;
                     }
                 }
             }
@@ -158,7 +158,7 @@ impl<'a> Reply<'a> {
 
     pub async fn finish(&mut self, client: &mut ServerSession) -> Result<(), Refusal> {
         if let Some(turn) = self.turn.take() {
-            turn.answered().await;
+            Box::pin(turn.answered()).await;
         }
         if let Mode::Hold(mut head, body) = std::mem::replace(&mut self.mode, Mode::Pass) {
             let body = Box::pin(self.rewriter.rewrite(&mut head, body.freeze())).await?;

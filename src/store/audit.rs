@@ -122,7 +122,7 @@ impl Store {
                 return Ok(());
             }
         }
-        self.write_entries(vec![(entry.clone(), (1, now))]).await?;
+        Box::pin(self.write_entries(vec![(entry.clone(), (1, now))])).await?;
         if entry.hour.is_some() {
             trail.tallies.stored(entry).await;
         }

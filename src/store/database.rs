@@ -16,7 +16,7 @@ use crate::refusal::Refusal;
 
 pub const POOL_SIZE: usize = 8;
 /// How long a statement may take, waiting for a connection included.
-const STATEMENT_DEADLINE: Duration = Duration::from_secs(2);
+pub const STATEMENT_DEADLINE: Duration = Duration::from_secs(2);
 
 #[derive(Debug, thiserror::Error)]
 pub enum DatabaseError {

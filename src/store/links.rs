@@ -1,12 +1,12 @@
 //! Links, found and listed.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
 use tokio_postgres::Row;
 
 use super::Store;
 use super::database::{Param, agent_column, column};
+use super::lease::Generation;
 use crate::ids::{AgentRef, SessionId, Token, UserId};
 use crate::metrics::METRICS;
 use crate::model::{Holding, Link, Subject};
@@ -70,8 +70,13 @@ impl Store {
         if let Some((_, holding)) = cached {
             return Ok(holding);
         }
-        let holding = match self.select_links("WHERE token = $1", &[&token.reveal()]).await?.pop() {
-            Some(link) => Holding::Link(Arc::new(link)),
+        // Boxed, so that a hit does not carry its state.
+        Box::pin(self.read_holding(token, generation)).await
+    }
+
+    async fn read_holding(&self, token: &Token, generation: Generation) -> Result<Holding, Refusal> {
+        let holding = match self.finder.find(token).await? {
+            Some(link) => Holding::Link(link),
             None => {
                 let sql = "SELECT * FROM share_proxy.ended_link WHERE digest = sha256($1::bytea)";
                 let rows = self.database.query(sql, &[&token.reveal()]).await?;

@@ -7,6 +7,7 @@ mod audit;
 mod changes;
 mod connection;
 mod database;
+mod finder;
 mod forks;
 mod guards;
 mod import;
@@ -55,6 +56,7 @@ const FLUSH_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Store {
     database: Database,
+    finder: finder::Finder,
     lease: Arc<Lease>,
     links: Cache<Token, (Generation, Holding)>,
     guards: Cache<SessionId, (Generation, Option<Guard>)>,
@@ -72,9 +74,11 @@ impl Store {
     /// Connects and migrates. A server that is away is waited for in the background, since the
     /// backend must stay reachable without it; one that turns us down is an error.
     pub async fn open(address: &Address, cached_links: u64) -> anyhow::Result<Arc<Self>> {
+        let database = Database::new(address, database::POOL_SIZE)?;
         let store = Arc::new(Self {
             lease: Lease::start(address).await?,
-            database: Database::new(address, database::POOL_SIZE)?,
+            finder: finder::Finder::start(database.clone()),
+            database,
             links: Cache::new(cached_links),
             guards: Cache::new(CACHE_ENTRIES),
             agents: Cache::new(CACHE_ENTRIES / 10),

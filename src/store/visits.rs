@@ -15,7 +15,7 @@ impl Store {
     pub async fn record_visit(&self, admission: &Admission) -> Result<(), Refusal> {
         let (visit, now) = ((admission.link().id, admission.visitor().cloned()), Utc::now());
         if !admission.is_owner() && !self.visits.count(&visit, now).await {
-            self.write_visits(vec![(visit.clone(), (1, now))]).await?;
+            Box::pin(self.write_visits(vec![(visit.clone(), (1, now))])).await?;
             self.visits.stored(visit).await;
         }
         Ok(())

@@ -12,9 +12,12 @@ use crate::refusal::Refusal;
 
 const MAX_OPEN: usize = 100;
 
-/// By link: the title, and the turns.
+/// The title, and the turns.
+type Held = (Option<String>, watch::Sender<State>);
+
+/// By link.
 #[derive(Default)]
-pub struct Snapshots(Mutex<HashMap<i64, (Option<String>, watch::Sender<State>)>>);
+pub struct Snapshots(Mutex<HashMap<i64, Held>>);
 
 pub async fn open(app: &Arc<App>, link: i64) -> Result<(Option<String>, watch::Receiver<State>), Refusal> {
     let mut open = app.snapshots.0.lock().await;

@@ -10,7 +10,8 @@ use tokio::sync::watch;
 
 use crate::api::{Content, json_response, response};
 use crate::metrics::{self, METRICS};
-use crate::proxy::listener::{Handler, Reuse, respond};
+use crate::proxy::listener::{Handler, Reuse};
+use crate::proxy::respond;
 use crate::store::Store;
 
 pub struct Admin {

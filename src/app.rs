@@ -4,10 +4,9 @@ use std::sync::Arc;
 
 use tokio::sync::{Semaphore, watch};
 
-use crate::access::agents::AgentFile;
 use crate::access::passcode::Passcodes;
 use crate::backend::{self, Backend, LiveSessions};
-use crate::config::ServeConfig;
+use crate::config::{AgentFile, ServeConfig};
 use crate::identity::Identity;
 use crate::store::Store;
 use crate::web::{Snapshots, Watchers};

@@ -275,7 +275,7 @@ def test_the_defaults_name_everything_that_is_missing():
         ("kagent", "shutdown.graceSeconds=60", "30 s to stop"),
         ("kagent", "config.agentNamespace={a}", "no effect with config.auth header"),
         ("kagent-login", "config.agentIssuer=", "agents are refused"),
-        ("kagent-login", "config.agentAccess=open", "agents has no effect"),
+        ("kagent-login", "config.agentAccess=open", "no effect until config.agentAccess"),
         ("kagent-login", "agents.a/b.allow[0].role=boss", "allow"),
         ("standalone", "backend.podLabels=null", "podLabels"),
         ("standalone", "backend.external=true", "only one of"),

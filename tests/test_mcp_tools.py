@@ -100,3 +100,18 @@ def test_an_agent_with_an_unreadable_name_does_not_pass_for_its_user(alice, chat
     agent = alice.sending({"X-Agent-Name": "no-namespace"})
     assert refusal(agent.get("/api/shares")) == (403, "not_for_agents")
     assert refusal(agent.request("POST", f"{chat.path}/shares")) == (403, "no_share_tools")
+
+
+def test_a_message_whose_link_is_revoked_while_its_turn_is_being_recorded_is_not_sent(
+    postgres, site, alice, chat, writer
+):
+    writer.data(chat.path)
+    lock = "BEGIN; LOCK share_proxy.visitor_turn; SELECT pg_sleep(1.5); COMMIT"
+    locks = "SELECT count(*) FROM pg_locks WHERE relation = 'share_proxy.visitor_turn'::regclass AND granted = {}"
+    with site.backend_sees_nothing(), ThreadPoolExecutor() as pool:
+        pool.submit(postgres.sql, lock, site.database)
+        eventually(lambda: postgres.sql(locks.format(True), site.database) != "0")
+        sent = pool.submit(writer.send, "hi", contextId=chat.id)
+        eventually(lambda: postgres.sql(locks.format(False), site.database) != "0")
+        alice.revoke(chat, writer.headers["X-Share-Token"])
+        assert refusal(sent.result()) == (403, "invalid_token")

@@ -137,3 +137,17 @@ def test_a_backend_that_is_down_is_named_as_the_cause(postgres):
             answer = proxy.http.request(method, path, headers={"X-User-Id": "alice"})
             assert refusal(answer) == (502, "backend_unreachable")
             assert "refused" in answer.json()["error"]
+
+
+def test_an_answer_of_known_length_passes_as_it_comes(site, scripted, alice):
+    def script(connection, _):
+        connection.sendall(b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nfirst")
+        heard.wait(40)
+
+    scripted.script, heard = script, threading.Event()
+    with site.proxy.http.stream("GET", "/thing") as answer:
+        pieces = answer.iter_raw()
+        assert next(pieces) == b"first"
+        heard.set()
+        with pytest.raises(httpx.RemoteProtocolError):
+            next(pieces)

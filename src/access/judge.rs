@@ -6,6 +6,7 @@ use futures_util::future::poll_immediate;
 use http::HeaderMap;
 
 use crate::access::Gate;
+use crate::access::turns::Turn;
 use crate::app::App;
 use crate::backend::{Purpose, Voice};
 use crate::ids::SessionId;
@@ -76,17 +77,24 @@ impl Judge<'_> {
         };
         let guard = self.pass_guards().await?;
         let sees_recorded_headers = policy::sees_recorded_headers(self.caller, guard.as_ref(), self.app.store.is_up());
-        // Changing an agent is over at once, and may itself end the caller's role.
-        let lasts = !matches!(
-            ask.operation,
-            Operation::CreateAgent
-                | Operation::UpdateAgent
-                | Operation::DeleteAgent
-                | Operation::GetCard
-                | Operation::GetAgent
-        );
-        let watched = lasts && app.config.agents.enforced() && (agent.is_some() || !ask.other_agents.is_empty());
+        let watched = app.config.agents.enforced() && policy::needs_role_throughout(ask, agent);
         Ok(Verdict { permit: None, sees_recorded_headers, name_was_taken, watched })
+    }
+
+    /// The last step before a message goes out. Putting its turn on record takes time, in which the link may change.
+    pub async fn begin_turn(&self, permit: &Permit) -> Result<Option<Turn>, Refusal> {
+        let mut turn = None;
+        if Turn::matters(self.app, permit) {
+            turn = Some(Turn::begin(self.app, permit, self.ask.continued.as_ref()).await?);
+        }
+        let allowed = async { Ok(policy::course(&self.gate.renew(permit.admission()).await?, self.ask)?) };
+        if let Err(refusal) = allowed.await {
+            if let Some(turn) = turn {
+                turn.end().await;
+            }
+            return Err(refusal);
+        }
+        Ok(turn)
     }
 
     async fn record(&self, admission: &Admission) -> Result<(), Refusal> {

@@ -12,10 +12,10 @@ use crate::a2a::answer::Sighting;
 use crate::app::App;
 use crate::config::Rate;
 use crate::ids::TaskId;
-use crate::policy::{Denial, Mandate, Permit};
+use crate::policy::{self, Denial, Mandate, Permit, TurnStatus};
 use crate::refusal::Refusal;
 use crate::store::Store;
-use crate::transcript::{self, is_finished, is_running, state_of};
+use crate::transcript::{self, state_of};
 
 /// How long a turn counts as running if its answer never named a task.
 const UNANSWERED: Duration = Duration::from_secs(3600);
@@ -31,20 +31,20 @@ pub struct Turn {
 }
 
 impl Turn {
-    /// `None` if no agent could make anything of the turn, or it is the owner's own.
-    pub async fn begin(app: &App, permit: &Permit, continued: Option<&TaskId>) -> Result<Option<Self>, Refusal> {
-        if app.config.agents.share_tools.is_empty() || permit.admission().is_owner() {
-            return Ok(None);
-        }
-        // A second message could finish a task while the agent is still at work on the first.
+    /// Not if no agent could make anything of the turn, or it is the owner's own.
+    pub fn matters(app: &App, permit: &Permit) -> bool {
+        !app.config.agents.share_tools.is_empty() && !permit.admission().is_owner()
+    }
+
+    pub(super) async fn begin(app: &App, permit: &Permit, continued: Option<&TaskId>) -> Result<Self, Refusal> {
         let voice = app.backend.speak_as(permit.admission().mandate(), &HeaderMap::new())?;
         if let Some(task) = continued {
             let stored = app.backend.task(permit.session(), task, &voice).await?;
-            let waits = |turn: &transcript::Turn| !is_running(&turn.state) && !is_finished(&turn.state);
+            let waits = |turn: &transcript::Turn| policy::takes_answer(&turn.state);
             claim_answer(app, "turn", stored.as_ref().map(transcript::Turn::of).filter(waits)).await?;
         }
         let id = app.store.begin_turn(permit.session(), UNANSWERED).await?;
-        Ok(Some(Self { store: Arc::clone(&app.store), id, has_task: false, has_result: false }))
+        Ok(Self { store: Arc::clone(&app.store), id, has_task: false, has_result: false })
     }
 
     pub async fn sighted(&mut self, sighting: &Sighting) -> Result<(), Refusal> {
@@ -89,13 +89,10 @@ pub async fn visitors_turn(app: &App, owner: Mandate<'_>) -> Result<bool, Refusa
         {
             state = app.backend.task(&session, task, &voice).await?.as_ref().map(state_of);
         }
-        match state {
-            Some(state) if is_finished(&state) => app.store.end_turn(turn.id).await?,
-            Some(state) if is_running(&state) => return Ok(true),
-            _ if turn.presumed => return Ok(true),
-            // It waits for an answer, and is the visitor's turn again when it gets one.
-            Some(_) => {}
-            None => app.store.end_turn(turn.id).await?,
+        match policy::turn_status(state.as_deref(), turn.presumed) {
+            TurnStatus::Running => return Ok(true),
+            TurnStatus::Waiting => {}
+            TurnStatus::Over => app.store.end_turn(turn.id).await?,
         }
     }
     Ok(false)

@@ -79,7 +79,7 @@ pub async fn received(call: &Call<'_>) -> Result<Response, Refusal> {
             "id": link.id,
             "token": link.token.reveal(),
             "session_id": link.session,
-            "session_name": if link.settings.is_partial() { &Value::Null } else { &session.json["name"] },
+            "session_name": policy::shows_session(link).then_some(&session.json["name"]),
             "user_id": link.owner,
             "agent": link.agent.as_ref().map(AgentRef::as_str),
             "read_only": link.settings.read_only,

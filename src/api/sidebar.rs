@@ -45,7 +45,7 @@ async fn shared_with(gate: Gate<'_>, agent: &AgentRef) -> Vec<Value> {
     let (Ok(visitor), Ok(())) = (policy::person(gate.caller), store.reachable().await) else { return Vec::new() };
     let mut links = store.opened_links(visitor.user(), agent).await.unwrap_or_default();
     // These would not open in the backend's UI.
-    links.retain(|link| !link.settings.is_partial());
+    links.retain(policy::shows_session);
     let live = with_live_sessions(gate.app, policy::strongest(still_admitted(gate, links).await)).await;
     live.iter().map(|(admission, session)| marked(session.json.clone(), Some(admission))).collect()
 }

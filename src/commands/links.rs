@@ -62,7 +62,7 @@ fn show(links: &[Link]) -> Result<()> {
 
 async fn purge(store: &Arc<Store>, config: &ServeConfig, for_real: bool) -> Result<()> {
     let backend = backend::new(config, store)?;
-    // Other backends may keep their links in this database, and this one would not know their sessions.
+    // Other plain agents, and one kagent, may keep their links in this database, and this one would not know their sessions.
     let filter = LinkFilter {
         of_kagent: config.backend == BackendKind::Kagent,
         of_agent: (config.backend == BackendKind::A2a).then(|| config.agent_name.clone()),

@@ -1,5 +1,6 @@
 //! The command line. Each flag is also an environment variable.
 
+mod agent_file;
 mod agents;
 mod commands;
 mod identity;
@@ -13,6 +14,7 @@ use std::time::Duration;
 use clap::{Args, ValueEnum};
 
 use crate::ids::AgentRef;
+pub use agent_file::AgentFile;
 pub use agents::{AgentConfig, Declared};
 pub use commands::{Cli, Command, ImportConfig, ImportSource, LinksCommand};
 pub use identity::{AuthMode, ClaimNames, IdentityConfig};

@@ -1,9 +1,11 @@
 //! Who may do what with an agent, when agent access is enforced.
 
-use super::Denial;
+use std::sync::Arc;
+
 use super::people::{is_admin, is_among, is_named};
+use super::{Denial, ToolHolder};
 use crate::ids::AgentRef;
-use crate::model::{AgentRules, Caller, Operation, Role};
+use crate::model::{AgentRules, Ask, Caller, Operation, Role};
 
 /// What a caller is to an agent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,13 +31,61 @@ pub fn standing(caller: &Caller, rules: &AgentRules, admins: &[String]) -> Stand
     Standing { role, is_owner, is_shared: granted.is_some() && !is_owner }
 }
 
-/// The role that an operation needs on the agent that it names.
-pub fn role_for(operation: Operation) -> Role {
+/// The role that an operation needs on the agent that it names, if it needs one.
+pub fn role_for(operation: Operation, agent: &AgentRef, of_link: Option<&AgentRef>) -> Option<Role> {
     match operation {
-        Operation::UpdateAgent | Operation::OperateAgent => Role::Operator,
-        Operation::DeleteAgent => Role::Admin,
-        _ => Role::User,
+        // That is for `may_create`.
+        Operation::CreateAgent => None,
+        // A link shows its visitor just enough of its agent for a client to find it.
+        Operation::GetCard | Operation::GetAgent if of_link == Some(agent) => None,
+        Operation::UpdateAgent | Operation::OperateAgent => Some(Role::Operator),
+        Operation::DeleteAgent => Some(Role::Admin),
+        _ => Some(Role::User),
     }
+}
+
+/// For a further agent that a request names: one that it calls, or a tool in a manifest.
+pub fn uses_other(operation: Operation, standing: Standing, is_tool_already: bool) -> Result<(), Denial> {
+    match (has_role(standing, Role::User), operation) {
+        (Err(_), Operation::UpdateAgent) if is_tool_already => Ok(()),
+        (Err(_), Operation::CreateAgent | Operation::UpdateAgent) => Err(Denial::HiddenTool),
+        (outcome, _) => outcome,
+    }
+}
+
+/// A route that reaches agents without naming one is for those who have them all.
+pub fn reaches_unnamed(caller: &Caller, operation: Operation, admins: &[String]) -> Result<(), Denial> {
+    if operation == Operation::AnyAgent { administers(caller, admins) } else { Ok(()) }
+}
+
+/// Whether a request is judged again while it lasts. Changing an agent is over at once, and may
+/// itself end the caller's role.
+pub fn needs_role_throughout(ask: &Ask, agent: Option<&AgentRef>) -> bool {
+    use Operation::*;
+    let lasts = !matches!(ask.operation, CreateAgent | UpdateAgent | DeleteAgent | GetCard | GetAgent);
+    lasts && (agent.is_some() || !ask.other_agents.is_empty())
+}
+
+/// An agent's rules, from the operator's file and from the database. There, an owner replaces a
+/// declared one and takes the agent out of its namespace's entry. Grants add up.
+pub fn merged_rules(
+    own: Option<&AgentRules>,
+    of_namespace: Option<&AgentRules>,
+    stored: Arc<AgentRules>,
+) -> Arc<AgentRules> {
+    let Some(mut rules) = own.or(of_namespace.filter(|_| stored.owner.is_none())).cloned() else { return stored };
+    rules.owner = stored.owner.clone().or(rules.owner);
+    rules.grants.extend_from_slice(&stored.grants);
+    Arc::new(rules)
+}
+
+/// What holds while Postgres is away: not ownership, which it may have moved.
+pub fn rules_in_outage(own: Option<&AgentRules>) -> AgentRules {
+    AgentRules { owner: None, ..own.cloned().unwrap_or_default() }
+}
+
+pub fn is_reserved(agent: &AgentRef, declared: Option<&AgentRules>, holders: &[ToolHolder]) -> bool {
+    declared.is_some() || holders.iter().any(|holder| matches!(holder, ToolHolder::Agent(named) if named == agent))
 }
 
 /// Without any role the agent is hidden.
@@ -45,11 +95,6 @@ pub fn has_role(standing: Standing, needed: Role) -> Result<(), Denial> {
         Some(role) if role < needed => Err(Denial::RoleTooLow(needed)),
         Some(_) => Ok(()),
     }
-}
-
-/// A link shows its visitor just enough of its agent for a client to find it.
-pub fn link_shows_agent(operation: Operation, of_link: Option<&AgentRef>, agent: &AgentRef) -> bool {
-    of_link == Some(agent) && matches!(operation, Operation::GetCard | Operation::GetAgent)
 }
 
 pub fn may_share(standing: Standing) -> Result<(), Denial> {

@@ -16,14 +16,19 @@ mod visit;
 mod tests;
 
 pub use admission::{Admission, Candidate, Conditions, candidate, strongest};
-pub use agents::{Standing, administers, has_role, link_shows_agent, may_create, may_share, role_for, standing};
+pub use agents::{
+    Standing, administers, has_role, is_reserved, may_create, may_share, merged_rules, needs_role_throughout,
+    reaches_unnamed, role_for, rules_in_outage, standing, uses_other,
+};
 pub use denial::Denial;
 pub use guard::{
     forker_of, guard, is_told, judgeable, lists_task, manager, owner_of, owns, person, sees_recorded_headers, signed_in,
 };
 pub use people::{is_admin, is_named};
-pub use tools::{ToolHolder, manages_links, opens_to, tool_holder};
-pub use visit::{Course, Evidence, Permit, course, live_session, may_approve, may_fork, permit, shows_the_same};
+pub use tools::{ToolHolder, TurnStatus, manages_links, opens_to, takes_answer, tool_holder, turn_status};
+pub use visit::{
+    Course, Evidence, Permit, course, live_session, may_approve, may_fork, permit, shows_session, shows_the_same,
+};
 
 use crate::ids::UserId;
 

@@ -3,6 +3,7 @@
 use super::Denial;
 use crate::ids::AgentRef;
 use crate::model::{Audience, Caller, Session};
+use crate::transcript::{is_finished, is_running};
 
 /// Which agents have share tools.
 #[derive(Clone, Debug)]
@@ -36,4 +37,26 @@ pub fn opens_to(caller: &Caller, audience: Audience, agents_may_publish: bool) -
     } else {
         Ok(())
     }
+}
+
+pub enum TurnStatus {
+    Running,
+    /// For an answer, with which it is the visitor's turn again.
+    Waiting,
+    Over,
+}
+
+/// Of a visitor's turn whose task is in `state`. A `presumed` one runs unless it is known to have finished.
+pub fn turn_status(state: Option<&str>, presumed: bool) -> TurnStatus {
+    match state {
+        Some(state) if is_finished(state) => TurnStatus::Over,
+        _ if presumed || state.is_some_and(is_running) => TurnStatus::Running,
+        Some(_) => TurnStatus::Waiting,
+        None => TurnStatus::Over,
+    }
+}
+
+/// A second message could finish a task while the agent is still at work on the first.
+pub fn takes_answer(state: &str) -> bool {
+    !is_running(state) && !is_finished(state)
 }

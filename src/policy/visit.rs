@@ -51,6 +51,11 @@ pub fn course(admission: &Admission, ask: &Ask) -> Result<Course, Denial> {
     }
 }
 
+/// Whether a link shows the session as the backend has it, name and all, and not only a page made from it.
+pub fn shows_session(link: &Link) -> bool {
+    !link.settings.is_partial()
+}
+
 fn stays_within(link: &Link, ask: &Ask) -> Result<(), Denial> {
     if link.settings.is_partial() {
         Err(Denial::PageOnly)

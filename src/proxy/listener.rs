@@ -1,23 +1,23 @@
 //! Accepts connections and gives each request on them, as pingora reads it, to a handler.
 
+use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use futures_util::StreamExt;
-use http::{HeaderValue, header};
 use pingora_core::ErrorType;
 use pingora_core::apps::{HttpPersistentSettings, HttpServerApp, ReusedHttpStream, ServerApp};
 use pingora_core::protocols::http::ServerSession;
+use pingora_core::protocols::l4::stream::Stream;
+use pingora_core::protocols::{GetSocketDigest, SocketDigest};
 use pingora_core::server::ShutdownWatch;
-use pingora_http::ResponseHeader;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
+use super::respond::{refusal_response, write};
 use super::socket::Socket;
 use crate::a2a::error::Dialect;
-use crate::api::{Content, Response, json_response};
 use crate::metrics::{METRICS, Open};
 use crate::refusal::Refusal;
 
@@ -55,11 +55,15 @@ pub async fn serve<H: Handler>(listener: TcpListener, handler: Arc<H>, max_conne
         };
         match accepted {
             Ok((socket, peer)) => {
-                let stream = Socket::new(socket, peer);
+                let _ = socket.set_nodelay(true);
+                let digest = SocketDigest::from_raw_fd(socket.as_raw_fd());
+                let _ = digest.peer_addr.set(Some(peer.into()));
+                let mut stream = Stream::from(socket);
+                stream.set_socket_digest(digest);
                 let (service, stopping) = (Arc::clone(&service), stopping.clone());
                 tokio::spawn(async move {
                     let _open = Open::in_gauge(&METRICS.connections);
-                    service.process_new(Box::new(stream), &stopping).await;
+                    service.process_new(Socket::to_client(Box::new(stream)), &stopping).await;
                     drop(slot);
                 });
             }
@@ -98,6 +102,7 @@ impl<H: Handler> HttpServerApp for Service<H> {
                 let sentence =
                     "The request is not valid HTTP/1.1, or has over 256 headers. HTTP/2 and gRPC are not served.";
                 let refusal = Refusal::bad_request("invalid_http", sentence);
+                METRICS.decided("refused", refusal.code);
                 tracing::info!(status = 400, code = refusal.code, reason = sentence, "refused");
                 client.set_keepalive(None);
                 write(&mut client, refusal_response(&refusal, &Dialect::Plain)).await.ok()?;
@@ -116,54 +121,5 @@ impl<H: Handler> HttpServerApp for Service<H> {
         }
         let settings = HttpPersistentSettings::for_session(&client);
         Some(ReusedHttpStream::from_reusable_stream(client.finish().await.ok()??, settings))
-    }
-}
-
-/// The text of a status line.
-#[derive(Clone)]
-struct Reason(String);
-
-pub fn refusal_response(refusal: &Refusal, dialect: &Dialect) -> Response {
-    let mut response = json_response(refusal.status, &dialect.body(refusal));
-    response.headers_mut().extend(refusal.retry_after.map(|seconds| (header::RETRY_AFTER, seconds.into())));
-    if !matches!(dialect, Dialect::Plain) {
-        // The Go and the Python 0.3 SDK show the status line of an error, and never its body.
-        let printable = refusal.sentence.chars().filter(|c| matches!(c, ' '..='~')).take(200);
-        response.extensions_mut().insert(Reason(printable.collect()));
-    }
-    response
-}
-
-/// Sends a whole answer of our own.
-pub async fn respond(client: &mut ServerSession, response: Response) -> Reuse {
-    let sent = write(client, response).await.is_ok() && client.drain_request_body().await.is_ok();
-    if sent { Reuse::Keep } else { Reuse::Abort }
-}
-
-async fn write(client: &mut ServerSession, response: Response) -> pingora_core::Result<()> {
-    let (mut parts, body) = response.into_parts();
-    match &body {
-        Content::Whole(bytes) => parts.headers.insert(header::CONTENT_LENGTH, bytes.len().into()),
-        Content::Stream(_) if client.req_header().version != http::Version::HTTP_11 => None,
-        Content::Stream(_) => parts.headers.insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked")),
-    };
-    let reason = parts.extensions.remove::<Reason>();
-    let mut head = ResponseHeader::from(parts);
-    head.set_reason_phrase(reason.as_ref().map(|reason| reason.0.as_str()))?;
-    client.write_response_header(Box::new(head)).await?;
-    let mut chunks = match body {
-        Content::Whole(bytes) => return client.write_response_body(bytes, true).await,
-        Content::Stream(chunks) => chunks,
-    };
-    let _open = Open::in_gauge(&METRICS.streams);
-    loop {
-        tokio::select! {
-            chunk = chunks.next() => match chunk {
-                Some(chunk) => client.write_response_body(chunk, false).await?,
-                None => return Ok(()),
-            },
-            // Fails when the client hangs up.
-            idle = client.read_body_or_idle(true) => drop(idle?),
-        }
     }
 }

@@ -7,6 +7,7 @@ mod intake;
 pub mod listener;
 mod relay;
 mod reply;
+mod respond;
 mod rewrite;
 mod socket;
 mod spool;
@@ -32,8 +33,10 @@ use crate::refusal::Refusal;
 use crate::store::Action;
 use crate::target::Target;
 use intake::{Body, Intake};
-use listener::{Handler, Reuse, refusal_response, respond};
+use listener::{Handler, Reuse};
 use reply::Reply;
+use respond::refusal_response;
+pub use respond::respond;
 use rewrite::Rewriter;
 pub use rewrite::public_address;
 pub use spool::SpoolSpace;
@@ -182,8 +185,8 @@ impl Proxy {
         };
         let (head, payload) = head::for_upstream(&rewriter, body, rewriter.treatment() != rewrite::Treatment::None)?;
         let turn = match permit.filter(|_| ask.operation == Operation::SendMessage) {
-            Some(permit) => Box::pin(Turn::begin(app, permit, ask.continued.as_ref())).await?,
-            None => None,
+            Some(permit) if Turn::matters(app, permit) => Box::pin(judge.begin_turn(permit)).await?,
+            _ => None,
         };
         let mut reply = Reply::new(rewriter, verdict.watched, turn);
         let withdrawn = tokio::select! {

@@ -6,8 +6,10 @@ use http::StatusCode;
 use pingora_core::protocols::http::v1::client::HttpSession;
 use pingora_core::protocols::http::{HttpTask, ServerSession};
 use pingora_http::RequestHeader;
+use tokio::time::sleep;
 
 use super::intake::invite_body;
+use super::listener::STALL_DEADLINE;
 use super::reply::Reply;
 use super::spool::Spool;
 use super::upstream::{Upstream, failure};
@@ -56,6 +58,7 @@ pub async fn exchange(
         invite_body(client).await?;
     }
 
+    let mut answering = false;
     loop {
         tokio::select! {
             biased;
@@ -73,6 +76,7 @@ pub async fn exchange(
                     }
                     HttpTask::Header(head, _) if head.status.is_informational() => continue,
                     HttpTask::Header(head, ended) => {
+                        answering = true;
                         reply.start(client, head).await?;
                         (None, ended)
                     }
@@ -87,13 +91,16 @@ pub async fn exchange(
                     break;
                 }
             }
+            () = async { sleep(STALL_DEADLINE).await }, if !intact && !answering => {
+                return Err(Refusal::backend_unreachable("it stopped reading the request"));
+            }
             // Once the body is through, this only waits for the client to hang up.
             chunk = client.read_body_or_idle(request_done), if !(request_done && reply.must_be_heard()) => {
                 if let Some(chunk) = chunk.map_err(|_| client_gone())? {
                     intact = intact && write(backend, &chunk).await;
                 }
                 request_done = client.is_body_done();
-                if request_done && backend.was_upgraded() {
+                if (request_done || !intact) && backend.was_upgraded() {
                     return Ok(());
                 }
                 if request_done {

@@ -1,51 +1,66 @@
-//! A client's connection, on which a small answer's head and body leave in one write. pingora
-//! buffers only the connections that its own listener accepts.
+//! A connection on which a small message's head and body leave in one write.
+//!
+//! What has been written goes out at the latest when the connection is next read, and the relay
+//! reads both sides whenever it waits. So nothing is held back while there is nothing to add.
 
 use std::io::Result;
-use std::net::SocketAddr;
-use std::os::fd::AsRawFd;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use async_trait::async_trait;
+use futures_util::FutureExt;
 use pingora_core::protocols::raw_connect::ProxyDigest;
 use pingora_core::protocols::{
-    GetProxyDigest, GetSocketDigest, GetTimingDigest, Peek, Shutdown, SocketDigest, Ssl, TimingDigest, UniqueID,
+    GetProxyDigest, GetSocketDigest, GetTimingDigest, Peek, Shutdown, SocketDigest, Ssl, Stream, TimingDigest, UniqueID,
 };
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufWriter, ReadBuf};
-use tokio::net::TcpStream;
 
 const BUFFER: usize = 4096;
 
 #[derive(Debug)]
 pub struct Socket {
-    stream: BufWriter<TcpStream>,
-    digest: Arc<SocketDigest>,
+    stream: BufWriter<Stream>,
+    unsent: bool,
+    /// pingora flushes a request's head by itself, though its body is ready.
+    ignores_flush: bool,
 }
 
 impl Socket {
-    pub fn new(stream: TcpStream, peer: SocketAddr) -> Self {
-        let _ = stream.set_nodelay(true);
-        let digest = SocketDigest::from_raw_fd(stream.as_raw_fd());
-        let _ = digest.peer_addr.set(Some(peer.into()));
-        Self { stream: BufWriter::with_capacity(BUFFER, stream), digest: Arc::new(digest) }
+    pub fn to_client(stream: Stream) -> Stream {
+        Box::new(Self { stream: BufWriter::with_capacity(BUFFER, stream), unsent: false, ignores_flush: false })
+    }
+
+    pub fn to_backend(stream: Stream) -> Stream {
+        Box::new(Self { stream: BufWriter::with_capacity(BUFFER, stream), unsent: false, ignores_flush: true })
+    }
+}
+
+impl Drop for Socket {
+    /// An answer that breaks off is passed on as far as it came.
+    fn drop(&mut self) {
+        if !self.ignores_flush {
+            self.stream.flush().now_or_never();
+        }
     }
 }
 
 impl AsyncRead for Socket {
     fn poll_read(mut self: Pin<&mut Self>, context: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<Result<()>> {
+        // A peer that takes no more may still have answered, and a broken connection shows in the read.
+        self.unsent = self.unsent && Pin::new(&mut self.stream).poll_flush(context).is_pending();
         Pin::new(&mut self.stream).poll_read(context, buffer)
     }
 }
 
 impl AsyncWrite for Socket {
     fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
+        self.unsent = true;
         Pin::new(&mut self.stream).poll_write(context, bytes)
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(context)
+        if self.ignores_flush { Poll::Ready(Ok(())) } else { Pin::new(&mut self.stream).poll_flush(context) }
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<()>> {
@@ -56,19 +71,19 @@ impl AsyncWrite for Socket {
 #[async_trait]
 impl Shutdown for Socket {
     async fn shutdown(&mut self) {
-        let _ = self.stream.shutdown().await;
+        let _ = AsyncWriteExt::shutdown(&mut self.stream).await;
     }
 }
 
 impl UniqueID for Socket {
     fn id(&self) -> i32 {
-        self.stream.get_ref().as_raw_fd()
+        self.stream.get_ref().id()
     }
 }
 
 impl GetSocketDigest for Socket {
     fn get_socket_digest(&self) -> Option<Arc<SocketDigest>> {
-        Some(Arc::clone(&self.digest))
+        self.stream.get_ref().get_socket_digest()
     }
 }
 

@@ -12,6 +12,7 @@ use pingora_core::{Error, ErrorType};
 
 use super::idle::IdleConnections;
 use super::listener::STALL_DEADLINE;
+use super::socket::Socket;
 use crate::config::HttpUrl;
 use crate::http_client::CONNECT_DEADLINE;
 use crate::refusal::Refusal;
@@ -82,7 +83,7 @@ impl Upstream {
     async fn dial_at(&self, address: SocketAddr) -> Result<(Stream, SocketAddr), Refusal> {
         let mut peer = HttpPeer::new(address, self.url.tls, self.url.host().to_owned());
         peer.options.total_connection_timeout = Some(CONNECT_DEADLINE);
-        Ok((self.connector.new_stream(&peer).await.map_err(failure)?, address))
+        Ok((Socket::to_backend(self.connector.new_stream(&peer).await.map_err(failure)?), address))
     }
 }
 

@@ -85,7 +85,10 @@ fn split_url(url: &str) -> Result<(String, TlsSettings)> {
     // A password may hold a bare `?`.
     let (credentials, rest) = url.split_at(url.find('@').unwrap_or(0));
     let (place, query) = rest.split_once('?').unwrap_or((rest, ""));
-    ensure!(rest.matches('@').count() <= 1, "the database URL has more than one @; write the others as %40");
+    ensure!(
+        rest.matches('@').count() <= 1 && credentials.matches('/').count() <= 2,
+        "in the database URL, write @ as %40 and / as %2F wherever they are part of a name or password"
+    );
     let (mut kept, mut tls) = (Vec::new(), TlsSettings::new());
     for pair in query.split('&').filter(|pair| !pair.is_empty()) {
         match pair.split_once('=').filter(|(key, _)| TLS_KEYS.contains(key)) {

@@ -25,23 +25,27 @@ impl Store {
             return Ok(known.flatten());
         }
         let sql = "SELECT user_id, agent FROM share_proxy.guarded_session WHERE session_id = $1";
-        let rows = match self.database.query(sql, &[&session.as_str()]).await {
-            Ok(rows) => rows,
-            // A pool that someone keeps busy is no outage, and must not open the guard.
-            Err(error) if self.lease.answers_now().await => return Err(error.into()),
-            Err(_) => return Ok(known.flatten()),
-        };
+        let Some(rows) = self.unless_away(sql, session.as_str()).await? else { return Ok(known.flatten()) };
         let guard = rows.first().map(guard_from).transpose()?;
         self.guards.insert(session.clone(), (generation, guard.clone())).await;
         Ok(guard)
     }
 
     /// The guarded session that a task is known to be in. Unknown while Postgres is away.
-    pub async fn guarded_task(&self, task: &TaskId) -> Option<SessionId> {
-        self.lease.confirm().await.ok()?;
+    pub async fn guarded_task(&self, task: &TaskId) -> Result<Option<SessionId>, Refusal> {
         let sql = "SELECT session_id FROM share_proxy.guarded_task WHERE task_id = $1";
-        let rows = self.database.query(sql, &[&task.as_str()]).await.ok()?;
-        SessionId::parse(column(rows.first()?, "session_id").ok()?).ok()
+        let Ok(()) = self.reachable().await else { return Ok(None) };
+        let rows = self.unless_away(sql, task.as_str()).await?.unwrap_or_default();
+        rows.first().map(|row| SessionId::parse(column(row, "session_id")?)).transpose()
+    }
+
+    /// `None` if Postgres is away. A pool that someone keeps busy is no outage, and must not open a guard.
+    async fn unless_away(&self, sql: &str, id: &str) -> Result<Option<Vec<Row>>, Refusal> {
+        match Box::pin(self.database.query(sql, &[&id])).await {
+            Ok(rows) => Ok(Some(rows)),
+            Err(error) if self.lease.answers_now().await => Err(error.into()),
+            Err(_) => Ok(None),
+        }
     }
 
     pub async fn add_guarded_tasks(&self, session: &str, tasks: Vec<&str>) -> Result<(), Refusal> {

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::a2a::outgoing::{Outgoing, Said};
 use crate::access::judge::Judge;
-use crate::access::turns::{Turn, claim_answer};
+use crate::access::turns::claim_answer;
 use crate::api::{Call, Response, invalid_setting, success, unknown_setting};
 use crate::ids::{TaskId, random_uuid};
 use crate::model::{Ask, Operation};
@@ -62,7 +62,7 @@ pub async fn message(call: &Call<'_>, admission: Admission) -> Result<Response, 
         waits: false,
     };
     let backend = Arc::clone(&app.backend);
-    let turn = Turn::begin(app, &permit, ask.continued.as_ref()).await?;
+    let turn = judge.begin_turn(&permit).await?;
     let delivery = tokio::spawn(async move {
         let sighting = backend.deliver(&permit, &message, &voice).await?;
         if let Some(mut turn) = turn {

@@ -21,6 +21,13 @@ and share-proxy.podAnnotations, each with (index .Subcharts "share-proxy").
     {{- include "share-proxy.flags" . | trim | nindent 4 }}
   env:
     - {name: TMPDIR, value: /var/spool/share-proxy}
+    {{- /* As variables, so that `share-proxy links` finds the database in this container. */}}
+    {{- with .Values.database.url }}
+    - {name: SHARE_PROXY_DATABASE_URL, value: {{ replace "$" "$$" . | quote }}}
+    {{- end }}
+    {{- if .Values.database.urlSecret.name }}
+    - {name: SHARE_PROXY_DATABASE_URL_FILE, value: /etc/share-proxy/database-url}
+    {{- end }}
     {{- if .Values.database.passwordSecret.name }}
     - {name: SHARE_PROXY_DATABASE_PASSWORD_FILE, value: /etc/share-proxy/database-password}
     {{- end }}
@@ -118,8 +125,6 @@ imagePullSecrets:
   "admin-listen" (printf "%s:%d" .Values.listen.host (int .Values.listen.adminPort))
   "max-spool" (printf "%dMiB" (int .Values.spoolMiB))
   "shutdown-grace" (printf "%ds" (int .Values.shutdown.graceSeconds))
-  "database-url" .Values.database.url
-  "database-url-file" (ternary "" "/etc/share-proxy/database-url" (empty .Values.database.urlSecret.name))
   "agent-file" (ternary "" "/etc/share-proxy/agents.yaml" (empty .Values.agents))
   "agent-name" (ternary (printf "%s/%s" .Release.Namespace .Release.Name) "" (eq $kind "a2a"))
 -}}
@@ -127,8 +132,10 @@ imagePullSecrets:
 {{- $_ := set $flags (kebabcase $name) $value }}
 {{- end }}
 {{- range $name, $value := $flags }}
-{{- range ternary $value (list $value) (kindIs "slice" $value) | compact }}
-{{- if kindIs "bool" . }}
+{{- range ternary $value (list $value) (kindIs "slice" $value) }}
+{{- /* Not `compact`, which would drop a 0 too. */}}
+{{- if has (toJson .) (list "null" "false" `""`) }}
+{{- else if kindIs "bool" . }}
 - --{{ $name }}
 {{- else }}
 {{- /* Kubernetes would expand $(NAME). */}}

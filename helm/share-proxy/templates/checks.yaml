@@ -119,8 +119,8 @@
 {{- if and $config.allowGuests $config.defaultUser -}}
 {{- $faults = append $faults "config.allowGuests cannot go with config.defaultUser: every guest would be that user." -}}
 {{- end -}}
-{{- if and $v.agents (ne (toString $config.agentAccess) "enforce") -}}
-{{- $faults = append $faults "agents has no effect until config.agentAccess is enforce." -}}
+{{- if and (or $v.agents $config.agentCreator) (ne (toString $config.agentAccess) "enforce") -}}
+{{- $faults = append $faults "agents or config.agentCreator has no effect until config.agentAccess is enforce." -}}
 {{- end -}}
 {{- range $v.env -}}
 {{- if or (hasPrefix "SHARE_PROXY_" .name) (eq .name "TMPDIR") -}}

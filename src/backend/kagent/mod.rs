@@ -333,7 +333,7 @@ impl Backend for Kagent {
         }
         // Good enough to keep someone out, but only the backend's own word lets a visitor in.
         if purpose == Purpose::Guarding
-            && let Some(session) = self.store.guarded_task(task).await
+            && let Some(session) = self.store.guarded_task(task).await?
         {
             return Ok(Some(session));
         }

@@ -52,7 +52,7 @@ def test_only_the_owner_and_admins_read_a_trail(site, alice, bob, chat, reader):
     admin = site.user("carol", groups=["auditors"])
     assert admin.audit(session_id=chat.id) == alice.audit(session_id=chat.id) == alice.audit()[:2]
     assert [row["action"] for row in alice.audit(link_id=other["id"])] == ["created"]
-    assert admin.sending({"X-Agent-Name": "a/b"}).audit() == []
+    assert refusal(admin.sending({"X-Agent-Name": "a/b"}).get("/api/shares/audit")) == (403, "not_for_agents")
     assert refusal(site.nobody().get("/api/shares/audit")) == (401, "sign_in_required")
 
 

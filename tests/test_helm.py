@@ -163,6 +163,7 @@ def test_values_become_flags_unchanged():
     wanted = {"--max-connections=1000000", "--admin=a", "--admin=group:$$(B)", '--user-claim=a: "b" #c'}
     assert wanted <= set(arguments)
     assert not [flag for flag in arguments if "guests" in flag]
+    assert "--cached-links=0" in our_container(pod_of(render("sidecar", config={"cachedLinks": 0})))["args"]
 
 
 @pytest.mark.parametrize("helm", ["helm3", "helm4"])

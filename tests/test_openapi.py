@@ -41,7 +41,7 @@ def test_every_operation_answers_as_documented(site, alice, bob, chat, enforced)
         with person.proxy.http.stream(method, template.format(**values), json=body, headers=person.headers) as answer:
             assert answer.status_code == status
             described = operation["responses"].get(str(status), DOCUMENT["components"]["responses"]["Refusal"])
-            content = described["content"][answer.headers["Content-Type"].partition(";")[0]]
+            content = described["content"][answer.headers["Content-Type"]]
             called.add((method, template))
             if answer.headers["Content-Type"] == "application/json":
                 conforms(json.loads(answer.read()), content["schema"])

@@ -112,13 +112,18 @@ class Postgres:
         parent = self.server.process.pid
         os.kill(parent, signal.SIGSTOP)
         everyone = [parent, *map(int, Path(f"/proc/{parent}/task/{parent}/children").read_text().split())]
-        try:
+
+        def tell(how):
             for pid in everyone:
-                os.kill(pid, signal.SIGSTOP)
+                # A child may have been on its way out.
+                with contextlib.suppress(ProcessLookupError):
+                    os.kill(pid, how)
+
+        try:
+            tell(signal.SIGSTOP)
             yield
         finally:
-            for pid in everyone:
-                os.kill(pid, signal.SIGCONT)
+            tell(signal.SIGCONT)
 
     def url(self, database="postgres"):
         return f"postgres://postgres@127.0.0.1:{self.port}/{database}"

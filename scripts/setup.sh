@@ -65,6 +65,10 @@ virtualenv() {
 # build debug|release
 build() {
     cargo build --locked --profile "${1/debug/dev}"
+    use_binary "$1"
+}
+
+use_binary() {
     SHARE_PROXY_BINARY=$(cd "${CARGO_TARGET_DIR:-target}" && pwd)/$1/share-proxy
     export SHARE_PROXY_BINARY
 }

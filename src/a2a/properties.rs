@@ -204,7 +204,8 @@ proptest! {
             }
             let call = scan(Reading::new(Place::Call), chunks).map(|reading| reading.slots.edit("bob", "s").is_some());
             let manifest = scan(Manifest::default(), chunks).ok().map(Manifest::agents);
-            (skimmer.finish(), edited.ok().map(|pieces| pieces.concat()), call.ok(), manifest)
+            // Of an answer that breaks off, more or less of the start may have been passed on.
+            (skimmer.finish(), edited.ok().filter(|_| call.is_ok()).map(|pieces| pieces.concat()), call.ok(), manifest)
         };
         prop_assert_eq!(read(&split(text.as_bytes(), &sizes)), read(&split(text.as_bytes(), &[usize::MAX])));
     }
@@ -308,4 +309,15 @@ fn the_limits_hold_exactly() {
     let keyed = |length| format!(r#"{{"{}":1}}"#, "k".repeat(length - 2));
     assert_eq!(outcome(keyed(MAX_TEXT)), None);
     assert_eq!(outcome(keyed(MAX_TEXT + 1)), Some(ScanError::KeyTooLong));
+}
+
+#[test]
+fn an_event_that_breaks_off_is_never_passed_on() {
+    let start = r#"{"data":{"events":["#;
+    for size in [1, usize::MAX] {
+        let mut editor = SessionEditor::new(true, true);
+        let chunks = split(format!(r#"{start}["headers""#).as_bytes(), &[size]);
+        let passed: Vec<u8> = chunks.iter().flat_map(|chunk| editor.feed(chunk).unwrap()).collect();
+        assert!(start.as_bytes().starts_with(&passed));
+    }
 }

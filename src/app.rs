@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use tokio::sync::{Semaphore, watch};
 
+use crate::access::agents::AgentAccess;
 use crate::access::passcode::Passcodes;
-use crate::backend::{self, Backend, LiveSessions};
-use crate::config::{AgentFile, ServeConfig};
+use crate::backend::{self, Backend, LiveSessions, Route};
+use crate::config::ServeConfig;
 use crate::identity::Identity;
+use crate::refusal::Refusal;
 use crate::store::Store;
 use crate::web::{Snapshots, Watchers};
 
@@ -20,7 +22,7 @@ pub struct App {
     pub backend: Arc<dyn Backend>,
     pub live: LiveSessions,
     pub passcodes: Passcodes,
-    pub agent_file: Arc<AgentFile>,
+    pub agents: AgentAccess,
     pub forks: Semaphore,
     pub watchers: Watchers,
     pub snapshots: Snapshots,
@@ -35,7 +37,7 @@ impl App {
             identity: Identity::new(&config.identity)?,
             live: LiveSessions::new(Arc::clone(&backend)),
             passcodes: Passcodes::new(Arc::clone(&store), config.links.passcode_rate)?,
-            agent_file: AgentFile::open(&config.agents)?,
+            agents: AgentAccess::new(&config, &store, &backend)?,
             forks: Semaphore::new(FORKS_AT_ONCE),
             watchers: Watchers::default(),
             snapshots: Snapshots::default(),
@@ -44,6 +46,10 @@ impl App {
             backend,
             stopping,
         })
+    }
+
+    pub fn route(&self, method: &http::Method, segments: &[&str]) -> Result<Route, Refusal> {
+        self.agents.route(method, segments)?.map_or_else(|| self.backend.route(method, segments), Ok)
     }
 
     pub async fn keep_sweeping(self: Arc<Self>) {

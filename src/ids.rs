@@ -65,9 +65,10 @@ id_type!(
 pub struct AgentRef(Arc<str>);
 
 impl AgentRef {
-    /// Reads `namespace/name`, or kagent's `namespace__NS__name`. To kagent, `_` and `-` are the same in both.
+    /// Reads `namespace/name`, or kagent's `namespace__NS__name`. To kagent, `_` and `-` are the same everywhere,
+    /// even in `__NS__`.
     pub fn parse(text: &str) -> Result<Self, Refusal> {
-        let text = text.replace("__NS__", "/").replace('_', "-");
+        let text = text.replace('-', "_").replace("__NS__", "/").replace('_', "-");
         match text.split_once('/') {
             Some((namespace, name)) if is_plain(namespace) && is_plain(name) && !name.contains('/') => {
                 Ok(Self(text.into()))
@@ -150,10 +151,12 @@ mod tests {
     }
 
     #[test]
-    fn an_agent_is_the_same_in_both_spellings() {
+    fn an_agent_is_the_same_in_every_spelling() {
         let agent = AgentRef::parse("my-ns/my-agent").unwrap();
         assert_eq!(agent.identifier(), "my_ns__NS__my_agent");
-        assert_eq!(AgentRef::parse("my_ns__NS__my_agent").unwrap(), agent);
+        for spelling in ["my_ns__NS__my_agent", "my-ns--NS--my-agent", "my_ns-_NS_-my-agent"] {
+            assert_eq!(AgentRef::parse(spelling).unwrap(), agent);
+        }
         for bad in ["agent", "/agent", "ns/", "a/b/c"] {
             assert!(AgentRef::parse(bad).is_err(), "{bad}");
         }

@@ -2,6 +2,7 @@
 
 import json
 import socket
+from dataclasses import replace
 
 import pytest
 
@@ -60,7 +61,7 @@ def test_every_role_through_every_operation_on_two_replicas(site, alice, bob, ro
 
         invoke = {"name": "invoke_agent", "arguments": {"agent": agent, "task": "hi"}}
         as_tool = manifest(f"{agent}-2", tools=[{"type": "Agent", "agent": {"name": agent.split("/")[1]}}])
-        spellings = [agent, agent.replace("-", "_"), agent.replace("/", "__NS__")]
+        spellings = [agent, agent.replace("-", "_"), *(agent.replace("/", ns) for ns in ("__NS__", "--NS--", "-_NS_-"))]
         operations = [
             (1, "GET", path, None),
             (1, "GET", f"{rpc}.well-known/agent-card.json", None),
@@ -160,6 +161,37 @@ def test_a_link_needs_no_grant_but_ends_with_its_owners(site, alice, bob, admin)
         assert "error" in ends_within_a_second(borrowed) and "error" in ends_within_a_second(own)
     with site.backend_sees_nothing():
         assert refusal(visitor.get(chat.path)) == (403, "owner_lost_agent")
+
+
+def test_a_session_cannot_be_moved_to_a_hidden_agent(site, bob, agent):
+    own = bob.data("/api/sessions", "POST", 201, json={"agent_ref": bob.create_agent()})
+    with site.backend_sees_nothing():
+        for method in ("PUT", "PATCH"):
+            for body in ({"agent_ref": agent}, {"name": own["id"], "Agent_Ref": agent.replace("/", "--NS--")}):
+                assert refusal(bob.request(method, f"/api/sessions/{own['id']}", json=body)) == (404, "not_found")
+    assert bob.data(f"/api/sessions/{own['id']}", "PATCH", json={"name": "renamed"})["agent_id"] == own["agent_id"]
+
+
+@pytest.mark.parametrize("path", ["{chat.path}", "/share/", "/share/{token}/export.md", "/api/me"])
+def test_an_owner_who_leaves_a_group_loses_the_agent_with_their_next_request(site, admin, path):
+    admin.request("POST", "/api/agents", json=manifest(AGENT))
+    group = f"team-{admin.name}"
+    admin.grant(AGENT, f"group:{group}")
+    member = site.user("bob", groups=[group])
+    chat, left = member.chat(), replace(member, headers=site.login(member.name))
+    token = member.share(chat, read_only=False)
+    visitor = site.visitor(token, "carol")
+    with member.stream("stream", member.message("slow")) as own:
+        next(own), visitor.data(chat.path)
+        left.get(path.format(chat=chat, token=token))
+        with site.backend_sees_nothing():
+            for person in (visitor, left.holding(token)):
+                assert refusal(person.send("hi", contextId=chat.id)) == (403, "owner_lost_agent")
+                answer = person.request("POST", f"/share/{token}/messages", json={"text": "hi"})
+                assert refusal(answer) == (403, "owner_lost_agent")
+        assert "error" in ends_within_a_second(own)
+    member.get("/share/")
+    visitor.data(chat.path)
 
 
 def test_agents_call_each_other_but_change_nothing(site, bob, agent):

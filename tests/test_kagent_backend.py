@@ -5,6 +5,7 @@ import uuid
 
 import pytest
 
+from support.processes import eventually
 from support.site import AGENT, refusal
 
 
@@ -103,3 +104,19 @@ def test_a_visitor_pages_through_the_history(chat, reader):
 def test_the_card_advertises_our_address(site, alice):
     card = alice.get(f"{site.rpc_path}.well-known/agent-card.json").json()
     assert {interface["url"] for interface in [card, *card["supportedInterfaces"]]} == {site.proxy.url + site.rpc_path}
+
+
+def test_a_link_is_shut_while_its_session_is_with_another_agent(site, alice, chat, writer):
+    token, other = writer.headers["X-Share-Token"], alice.create_agent()
+    alice.data(chat.path, "PATCH", json={"agent_ref": other})
+    eventually(lambda: writer.get(chat.path).status_code == 404, 1)
+    with site.backend_sees_nothing():
+        for answer in (
+            writer.send("hi", contextId=chat.id),
+            writer.request("POST", f"/share/{token}/messages", json={"text": "hi"}),
+            writer.request("POST", f"{chat.path}/fork"),
+        ):
+            assert refusal(answer) == (404, "session_moved")
+    assert [link["token"] for link in alice.data(f"{chat.path}/shares")] == [token]
+    alice.data(chat.path, "PATCH", json={"agent_ref": AGENT})
+    eventually(lambda: writer.get(chat.path).is_success, 1)

@@ -20,6 +20,8 @@ pub enum Place {
     Params,
     /// A body that creates a kagent session.
     NewSession,
+    /// A body that renames or moves one.
+    SessionUpdate,
     BatchItem,
     BatchMethod,
     Method,
@@ -65,6 +67,7 @@ impl Place {
             Call => &[("method", Method), ("id", CallId), ("params", Params)],
             BatchItem => &[("method", BatchMethod)],
             NewSession => &[("id", Session(Anchor::None)), ("agent_ref", Agent)],
+            SessionUpdate => &[("agent_ref", Agent)],
             Params => &[
                 ("message", Message),
                 // The 0.3 protobuf's own name for the message.

@@ -6,6 +6,7 @@ use futures_util::future::poll_immediate;
 use http::HeaderMap;
 
 use crate::access::Gate;
+use crate::access::agents::AgentVerdict;
 use crate::access::turns::Turn;
 use crate::app::App;
 use crate::backend::{Purpose, Voice};
@@ -30,7 +31,7 @@ pub struct Verdict {
     pub permit: Option<Permit>,
     pub sees_recorded_headers: bool,
     /// Whether the name of an agent that is being created or deleted keeps its owner and grants.
-    pub name_was_taken: bool,
+    pub keeps_grants: bool,
     /// Whether the request is judged again while it lasts.
     pub watched: bool,
 }
@@ -57,28 +58,15 @@ impl Judge<'_> {
             return Ok(Verdict {
                 permit: Some(permit),
                 sees_recorded_headers: false,
-                name_was_taken: false,
+                keeps_grants: false,
                 watched: true,
             });
         }
-        let (app, caller, ask) = (self.app, self.caller, self.ask);
-        let agent = app.enforced_agent(ask);
-        if agent.is_some() || ask.operation == Operation::ListAgents {
-            Box::pin(app.note_login(caller)).await;
-        }
-        if app.config.agents.enforced() {
-            Box::pin(app.pass_agents(caller, ask, of_link.as_ref())).await?;
-        }
-        let name_was_taken = match (ask.operation, agent) {
-            (Operation::CreateAgent | Operation::DeleteAgent, Some(agent)) => {
-                Box::pin(app.name_lives_on(caller, ask.operation, agent)).await?
-            }
-            _ => false,
-        };
+        let AgentVerdict { keeps_grants, rechecked } =
+            self.app.agents.authorize(self.caller, self.ask, of_link.as_ref()).await?;
         let guard = self.pass_guards().await?;
         let sees_recorded_headers = policy::sees_recorded_headers(self.caller, guard.as_ref(), self.app.store.is_up());
-        let watched = app.config.agents.enforced() && policy::needs_role_throughout(ask, agent);
-        Ok(Verdict { permit: None, sees_recorded_headers, name_was_taken, watched })
+        Ok(Verdict { permit: None, sees_recorded_headers, keeps_grants, watched: rechecked })
     }
 
     /// The last step before a message goes out. Putting its turn on record takes time, in which the link may change.
@@ -158,7 +146,12 @@ impl Judge<'_> {
     }
 
     async fn pass_guard(&self, session: &SessionId) -> Result<Option<Guard>, Refusal> {
-        let guard = self.app.backend.guard(session).await?;
+        let mut guard = self.app.backend.guard(session).await?;
+        if let Some(guard) = guard.as_mut().filter(|_| policy::depends_on_agent(self.caller, self.ask.operation)) {
+            // The session may have moved since it was shared.
+            let now = Box::pin(self.app.backend.session(policy::owner_of_guarded(guard), session)).await?;
+            guard.agent = now.map_or(guard.agent.take(), |session| session.agent);
+        }
         policy::guard(self.caller, self.ask.operation, guard.as_ref())?;
         Ok(guard)
     }
@@ -175,6 +168,6 @@ impl Judge<'_> {
             return std::future::pending().await;
         }
         tokio::time::sleep(super::RECHECK_INTERVAL).await;
-        Box::pin(super::keep_checking(|| super::promptly(self.app.pass_agents(self.caller, self.ask, None)))).await
+        Box::pin(super::keep_checking(|| super::promptly(self.app.agents.recheck(self.caller, self.ask)))).await
     }
 }

@@ -41,9 +41,7 @@ pub struct Gate<'a> {
 impl Gate<'_> {
     async fn conditions(&self, holding: &Holding) -> Result<Conditions, Refusal> {
         let owner_has_agent = match holding {
-            Holding::Link(link) if self.app.config.agents.enforced() => {
-                Box::pin(self.app.owner_has_agent(link)).await?
-            }
+            Holding::Link(link) => self.app.agents.owner_has_agent(link).await?,
             _ => true,
         };
         Ok(Conditions { now: Utc::now(), allow_guests: self.app.config.links.allow_guests, owner_has_agent })

@@ -7,7 +7,8 @@ use http::StatusCode;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::{Call, Content, Response, invalid_setting, response, success, unknown_setting};
+use super::{Call, Content, Response, invalid_setting, no_route, response, success, unknown_setting};
+use crate::access::agents::Enforcer;
 use crate::ids::AgentRef;
 use crate::model::{AgentRules, GROUP, Role, grantee, is_email};
 use crate::policy::{self, Denial, Standing};
@@ -29,13 +30,17 @@ pub fn rights(standing: Standing) -> Map<String, Value> {
         .collect()
 }
 
+fn enforcer<'a>(call: &'a Call<'_>) -> Result<&'a Enforcer, Refusal> {
+    call.app.agents.enforcer().ok_or_else(no_route)
+}
+
 /// For the page, and the same on both backends.
 pub async fn list(call: &Call<'_>) -> Result<Response, Refusal> {
-    let mut entries = Vec::new();
+    let (enforcer, mut entries) = (enforcer(call)?, Vec::new());
     for agent in call.app.backend.agents(policy::person(call.caller)?).await? {
-        let standing = call.app.standing(call.caller, &agent.name, Role::User).await?;
+        let standing = enforcer.standing(call.caller, &agent.name, Role::User).await?;
         if policy::has_role(standing, Role::User).is_ok() {
-            let owner = call.app.agent_rules(&agent.name).await?.owner.clone();
+            let owner = enforcer.rules(&agent.name).await?.owner.clone();
             let mut entry = rights(standing);
             entry.extend(
                 [
@@ -53,9 +58,9 @@ pub async fn list(call: &Call<'_>) -> Result<Response, Refusal> {
 
 /// The rules of an agent that exists and that the caller may share.
 async fn managed(call: &Call<'_>, agent: &AgentRef) -> Result<(Arc<AgentRules>, Standing), Refusal> {
-    let standing = call.app.standing_if_exists(call.caller, agent).await?.ok_or(Denial::NoSuchAgent)?;
+    let standing = enforcer(call)?.standing_if_exists(call.caller, agent).await?.ok_or(Denial::NoSuchAgent)?;
     policy::may_share(standing)?;
-    Ok((call.app.agent_rules(agent).await?, standing))
+    Ok((enforcer(call)?.rules(agent).await?, standing))
 }
 
 fn change<'a>(call: &'a Call<'_>, agent: &'a AgentRef, rules: &'a AgentRules, standing: Standing) -> AgentChange<'a> {
@@ -98,18 +103,19 @@ pub async fn grant(call: &Call<'_>, agent: &AgentRef) -> Result<Response, Refusa
             "They have a grant already, or the agent has its 1,000. To change a role, revoke the grant first.";
         return Err(Refusal::new(StatusCode::CONFLICT, "already_granted", sentence));
     }
-    let rules = app.agent_rules(agent).await?;
+    let rules = enforcer(call)?.rules(agent).await?;
     Ok(success(StatusCode::CREATED, rules.grants.iter().find(|grant| grant.grantee == name), "agent shared"))
 }
 
 pub async fn revoke(call: &Call<'_>, agent: &AgentRef, name: &str) -> Result<Response, Refusal> {
     // No word from the backend, so that a grant can be revoked while it is down.
+    let enforcer = enforcer(call)?;
     policy::person(call.caller)?;
-    let standing = call.app.standing(call.caller, agent, Role::Admin).await?;
+    let standing = enforcer.standing(call.caller, agent, Role::Admin).await?;
     if policy::may_share(standing).is_err() {
         managed(call, agent).await?;
     }
-    let (rules, name) = (call.app.agent_rules(agent).await?, grantee(name).unwrap_or_default());
+    let (rules, name) = (enforcer.rules(agent).await?, grantee(name).unwrap_or_default());
     let removed = call.app.store.remove_grant(&change(call, agent, &rules, standing), &name).await?;
     if rules.grants.iter().any(|grant| grant.grantee == name && grant.granted_by.is_none()) {
         let sentence = "The operator's file declares a grant for them, so only the operator can remove it.";
@@ -121,6 +127,7 @@ pub async fn revoke(call: &Call<'_>, agent: &AgentRef, name: &str) -> Result<Res
 }
 
 pub async fn set_owner(call: &Call<'_>, agent: &AgentRef) -> Result<Response, Refusal> {
+    enforcer(call)?;
     policy::administers(call.caller, &call.app.config.identity.admin)?;
     let ((rules, standing), (owner, _)) = (managed(call, agent).await?, named(call, &["user_id"])?);
     if owner.starts_with(GROUP) {
@@ -132,9 +139,10 @@ pub async fn set_owner(call: &Call<'_>, agent: &AgentRef) -> Result<Response, Re
 
 /// One a line, as oauth2-proxy's `--authenticated-emails-file` wants them.
 pub async fn emails(call: &Call<'_>) -> Result<Response, Refusal> {
+    let declared = enforcer(call)?.declared();
     policy::administers(call.caller, &call.app.config.identity.admin)?;
     call.app.store.reachable().await?;
-    let (stored, declared) = (call.app.store.grantees().await?, call.app.agent_file.current());
+    let stored = call.app.store.grantees().await?;
     let names = stored.iter().chain(declared.grants().map(|grant| &grant.grantee));
     // It reads the file as CSV with comments.
     let emails: BTreeSet<&String> =

@@ -24,7 +24,7 @@ pub async fn fork(call: &Call<'_>, id: &SessionId, admission: Option<Admission>)
         None => (Arc::new(own_session(call, id).await?.ok_or(Denial::NotYours)?), policy::manager(call.caller)?),
     };
     let forker = policy::person(call.caller)?;
-    app.require_role(call.caller, session.agent.as_ref(), Role::User).await?;
+    app.agents.require_role(call.caller, session.agent.as_ref(), Role::User).await?;
     let given = call.json_object()?;
     if let Some(key) = given.keys().find(|key| *key != "name") {
         return Err(unknown_setting(key));

@@ -1,7 +1,5 @@
 //! `/api/sessions/{id}/shares`: an owner makes, lists, changes and revokes a session's links.
 
-use std::sync::Arc;
-
 use chrono::Utc;
 use http::StatusCode;
 use serde_json::{Map, Value, json};
@@ -79,8 +77,7 @@ pub async fn create(call: &Call<'_>, id: &SessionId) -> Result<Response, Refusal
 pub async fn make(call: &Call<'_>, id: &SessionId, mut given: Map<String, Value>) -> Result<Link, Refusal> {
     let app = call.app;
     let session = own_session(call, id).await?.ok_or(Denial::NotYours)?;
-    app.note_login(call.caller).await;
-    app.require_role(call.caller, session.agent.as_ref(), Role::User).await?;
+    app.agents.require_role(call.caller, session.agent.as_ref(), Role::User).await?;
     let passcode = settings::take_passcode(&mut given)?;
     let mut settings = settings::apply(None, &given, &context(call))?;
     policy::opens_to(call.caller, settings.audience, app.config.agents.share_tools_public)?;
@@ -110,11 +107,11 @@ pub async fn list(call: &Call<'_>, id: &SessionId) -> Result<Response, Refusal> 
 }
 
 pub async fn of_session(call: &Call<'_>, id: &SessionId) -> Result<Vec<Link>, Refusal> {
-    let session = own_session(call, id).await?.map(Arc::new);
+    let session = own_session(call, id).await?;
     let mut links = call.app.store.links_of(policy::manager(call.caller)?.user(), id, None).await?;
     // A deleted session's links are still listed: their owner needs the tokens to revoke them.
-    if session.is_some() {
-        links.retain(|link| policy::live_session(link, session.clone()).is_ok());
+    if let Some(session) = session {
+        links.retain(|link| policy::is_same_session(link, &session));
     } else if links.is_empty() {
         return Err(Denial::NotYours.into());
     }

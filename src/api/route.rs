@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::response::response;
 use super::{Call, Content, Response, agents, events, fork, links, overview, success};
-use crate::config::ServeConfig;
+use crate::app::App;
 use crate::ids::{AgentRef, SessionId};
 use crate::model::Caller;
 use crate::refusal::Refusal;
@@ -22,8 +22,8 @@ pub enum OwnRoute<'a> {
 }
 
 impl<'a> OwnRoute<'a> {
-    pub fn of(method: &Method, target: &Target, segments: &'a [&'a str], config: &ServeConfig) -> Option<Self> {
-        let prefix = &config.prefix;
+    pub fn of(method: &Method, target: &Target, segments: &'a [&'a str], app: &App) -> Option<Self> {
+        let prefix = &app.config.prefix;
         if starts_with(segments, prefix) {
             return Some(Self::Prefixed(&segments[prefix.matches('/').count()..]));
         }
@@ -35,7 +35,7 @@ impl<'a> OwnRoute<'a> {
             // The sidebar of an agent in a namespace called "shares".
             ["api", "sessions", "agent", _, _] if method == Method::GET => None,
             ["api", "sessions", _, "shares" | "fork", ..] | ["api", "shares", ..] => Some(Self::Api(&segments[1..])),
-            ["api", "agents", _, _, "shares" | "owner", ..] if config.agents.enforced() => {
+            ["api", "agents", _, _, "shares" | "owner", ..] if app.agents.enforcer().is_some() => {
                 Some(Self::Api(&segments[1..]))
             }
             _ => None,
@@ -51,9 +51,7 @@ impl<'a> OwnRoute<'a> {
                 Ok(response(StatusCode::OK, "application/json", Content::Whole(OPENAPI.into())))
             }
             (Self::Prefixed(["api", "sessions"]), &Method::GET) => overview::sessions(call).await,
-            (Self::Prefixed(["api", "agents"]), &Method::GET) if call.app.config.agents.enforced() => {
-                agents::list(call).await
-            }
+            (Self::Prefixed(["api", "agents"]), &Method::GET) => agents::list(call).await,
             (Self::Prefixed(["mcp"]), _) => crate::mcp::answer(call).await,
             // The same routes again, for a login proxy that lets only the prefix through.
             (Self::Prefixed(["api", path @ ..]), _) => api(call, path).await,
@@ -68,12 +66,11 @@ pub fn no_route() -> Refusal {
 
 async fn api(call: &Call<'_>, path: &[&str]) -> Result<Response, Refusal> {
     let session = SessionId::parse;
-    let (agent, enforced) = (AgentRef::from_parts, call.app.config.agents.enforced());
+    let agent = AgentRef::from_parts;
     if let ["sessions", id, "shares", ..] = path {
         links::check_agent(call, &session(id)?).await?;
     }
     match (call.method, path) {
-        (_, ["agents", ..] | ["shares", "emails"]) if !enforced => Err(no_route()),
         (&Method::POST, ["agents", ns, name, "shares"]) => agents::grant(call, &agent(ns, name)?).await,
         (&Method::GET, ["agents", ns, name, "shares"]) => agents::grants(call, &agent(ns, name)?).await,
         (&Method::DELETE, ["agents", ns, name, "shares", user]) => agents::revoke(call, &agent(ns, name)?, user).await,

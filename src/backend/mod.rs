@@ -37,9 +37,9 @@ pub enum Route {
     Plain(Ask),
     /// The same, for a route that we answer in the backend's place.
     Local(Ask),
-    /// The operation is known, and its ids are in the body.
-    Body(Operation, Place),
-    /// The same, with an agent's manifest for a body.
+    /// The operation is known, and the body names more than the path.
+    Body(Ask, Place),
+    /// The operation is known, and the body is an agent's manifest.
     Manifest(Operation),
     /// A2A, or perhaps A2A. `agent` is set if the path names one, and then nothing else lives there.
     A2a { path: A2aPath, agent: Option<AgentRef> },
@@ -86,6 +86,11 @@ pub struct Fork<'a> {
 #[async_trait]
 pub trait Backend: Send + Sync {
     fn route(&self, method: &Method, segments: &[&str]) -> Result<Route, Refusal>;
+
+    /// The route, if it matters only for the agents that it names. It then comes before [`Self::route`].
+    fn agent_route(&self, _method: &Method, _segments: &[&str]) -> Result<Option<Route>, Refusal> {
+        Ok(None)
+    }
 
     /// Refuses an id that this backend could mistake for another.
     fn check_id(&self, _id: &str) -> Result<(), Refusal> {
@@ -185,7 +190,7 @@ pub fn new(config: &ServeConfig, store: &Arc<Store>) -> anyhow::Result<Arc<dyn B
     let lookup = Lookup::new(config)?;
     Ok(match config.backend {
         BackendKind::A2a => Arc::new(A2aServer::new(config, lookup, Arc::clone(store))),
-        BackendKind::Kagent => Arc::new(kagent::Kagent::new(lookup, Arc::clone(store), config.agents.enforced())),
+        BackendKind::Kagent => Arc::new(kagent::Kagent::new(lookup, Arc::clone(store))),
     })
 }
 

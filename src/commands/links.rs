@@ -73,7 +73,7 @@ async fn purge(store: &Arc<Store>, config: &ServeConfig, for_real: bool) -> Resu
         let mut gone = Vec::new();
         for link in page {
             let session = backend.session(policy::owner_of(link), &link.session).await?;
-            gone.extend(policy::live_session(link, session.map(Arc::new)).is_err().then(|| link.clone()));
+            gone.extend(session.is_none_or(|now| !policy::is_same_session(link, &now)).then(|| link.clone()));
         }
         show(&gone)?;
         count += if for_real && !gone.is_empty() { store.revoke_as_operator(&gone).await? } else { gone.len() };

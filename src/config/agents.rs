@@ -17,7 +17,7 @@ use crate::refusal::Refusal;
 const MAX_FILE: usize = 1 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum AgentAccess {
+pub enum AgentAccessMode {
     /// Everyone has every agent, as without the proxy
     Open,
     /// Only admins, its owner and those with a grant have an agent
@@ -28,7 +28,7 @@ pub enum AgentAccess {
 pub struct AgentConfig {
     /// Who may use an agent
     #[arg(long, env = "SHARE_PROXY_AGENT_ACCESS", default_value = "open")]
-    pub agent_access: AgentAccess,
+    pub agent_access: AgentAccessMode,
 
     /// A YAML file that declares agents' owners and grants, and the agents that are open to all
     #[arg(long, env = "SHARE_PROXY_AGENT_FILE", value_name = "FILE")]
@@ -45,12 +45,6 @@ pub struct AgentConfig {
     /// Let those agents make public links
     #[arg(long, env = "SHARE_PROXY_SHARE_TOOLS_PUBLIC", value_parser = BoolishValueParser::new())]
     pub share_tools_public: bool,
-}
-
-impl AgentConfig {
-    pub fn enforced(&self) -> bool {
-        self.agent_access == AgentAccess::Enforce
-    }
 }
 
 fn holder(text: &str) -> Result<ToolHolder, Refusal> {

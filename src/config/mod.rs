@@ -15,7 +15,7 @@ use clap::{Args, ValueEnum};
 
 use crate::ids::AgentRef;
 pub use agent_file::AgentFile;
-pub use agents::{AgentConfig, Declared};
+pub use agents::{AgentAccessMode, AgentConfig, Declared};
 pub use commands::{Cli, Command, ImportConfig, ImportSource, LinksCommand};
 pub use identity::{AuthMode, ClaimNames, IdentityConfig};
 pub use links::LinkConfig;
@@ -93,7 +93,8 @@ impl ServeConfig {
         );
         anyhow::ensure!(max_ttl.is_none() || default_ttl <= max_ttl, "--default-ttl is longer than --max-ttl");
         anyhow::ensure!(
-            self.agents.enforced() || self.agents.agent_file.is_none() && self.agents.agent_creator.is_empty(),
+            self.agents.agent_access == AgentAccessMode::Enforce
+                || self.agents.agent_file.is_none() && self.agents.agent_creator.is_empty(),
             "--agent-file and --agent-creator have no effect without --agent-access enforce"
         );
         self.identity.check()

@@ -150,7 +150,7 @@ pub struct Ask {
     pub approves: bool,
     /// Whether its agent could take it for such an answer all the same.
     pub could_approve: bool,
-    /// Whether the client wants to leave HTTP for another protocol.
+    /// Whether the client wants to open a WebSocket.
     pub upgrade: bool,
     /// Why backends would differ on what the request says.
     pub irregular: Option<String>,

@@ -42,6 +42,7 @@ pub enum Denial {
     NoSessionNamed,
     OtherAgent,
     SessionGone,
+    SessionMoved,
     /// Someone else's session. Worded as if it did not exist.
     NotYours,
     /// The same for a caller who is not signed in, which is often a matter of set-up.
@@ -133,6 +134,11 @@ impl From<Denial> for Refusal {
             Denial::SessionGone => {
                 Self::new(StatusCode::NOT_FOUND, "session_gone", "The shared session no longer exists.")
             }
+            Denial::SessionMoved => Self::new(
+                StatusCode::NOT_FOUND,
+                "session_moved",
+                "The shared session is now with another agent, so this link is shut.",
+            ),
             Denial::NotYours => Self::not_found("No such session or task was found for you."),
             Denial::NoOwner => Self::not_found(
                 "You are not signed in, so you own no session. Where nobody signs in, share-proxy needs --default-user.",

@@ -26,6 +26,12 @@ pub fn guard(caller: &Caller, operation: Operation, guard: Option<&Guard>) -> Re
     if agent_keeping_its_task { Ok(()) } else { owns(caller, guard) }
 }
 
+/// Whether [`guard`] or [`sees_recorded_headers`] goes by the agent that the session is with.
+pub fn depends_on_agent(caller: &Caller, operation: Operation) -> bool {
+    let on_stored_task = matches!(operation, Operation::GetStoredTask | Operation::ChangeStoredTask);
+    caller.agent.is_some() && (operation == Operation::GetSession || on_stored_task && caller.user.is_none())
+}
+
 pub fn owns(caller: &Caller, guard: &Guard) -> Result<(), Denial> {
     if caller.user.as_ref() == Some(&guard.owner) { Ok(()) } else { Err(Denial::NotYours) }
 }
@@ -69,6 +75,11 @@ pub fn forker_of(fork: &UnfinishedFork) -> Mandate<'_> {
 /// For asking whether a link's session still exists.
 pub fn owner_of(link: &Link) -> Mandate<'_> {
     Mandate(&link.owner)
+}
+
+/// For asking which agent a guarded session is with.
+pub fn owner_of_guarded(guard: &Guard) -> Mandate<'_> {
+    Mandate(&guard.owner)
 }
 
 /// A change is told to the owner of what changed, and to those whom it `concerns`.

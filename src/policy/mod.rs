@@ -22,12 +22,14 @@ pub use agents::{
 };
 pub use denial::Denial;
 pub use guard::{
-    forker_of, guard, is_told, judgeable, lists_task, manager, owner_of, owns, person, sees_recorded_headers, signed_in,
+    depends_on_agent, forker_of, guard, is_told, judgeable, lists_task, manager, owner_of, owner_of_guarded, owns,
+    person, sees_recorded_headers, signed_in,
 };
 pub use people::{is_admin, is_named};
 pub use tools::{ToolHolder, TurnStatus, manages_links, opens_to, takes_answer, tool_holder, turn_status};
 pub use visit::{
-    Course, Evidence, Permit, course, live_session, may_approve, may_fork, permit, shows_session, shows_the_same,
+    Course, Evidence, Permit, course, is_same_session, live_session, may_approve, may_fork, permit, shows_session,
+    shows_the_same,
 };
 
 use crate::ids::UserId;

@@ -249,6 +249,7 @@ fn a_permit_needs_the_same_session_its_agent_and_its_tasks() {
         (evidence(None, true, &ours), Some(Denial::SessionGone)),
         (evidence(Some(reused), true, &ours), Some(Denial::SessionGone)),
         (evidence(Some(Session { owner: user("eve"), ..session() }), true, &ours), Some(Denial::SessionGone)),
+        (evidence(Some(Session { agent: agent("other"), ..session() }), true, &ours), Some(Denial::SessionMoved)),
         (evidence(Some(session()), false, &ours), Some(Denial::OtherAgent)),
         (evidence(Some(session()), true, &[Some("shared"), Some("private")]), Some(Denial::OtherSession)),
         (evidence(Some(session()), true, &[Some("shared"), None]), Some(Denial::OtherSession)),

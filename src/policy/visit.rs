@@ -122,11 +122,15 @@ pub fn permit(admission: Admission, ask: &Ask, evidence: Evidence) -> Result<Per
     Ok(Permit { admission, session })
 }
 
-/// A link opens the session that it was made for, and no later one with the same id.
+/// Whether this is the session that the link was made for, and no later one with the same id.
+pub fn is_same_session(link: &Link, session: &Session) -> bool {
+    session.id == link.session && session.owner == link.owner && session.created_at == link.session_created_at
+}
+
+/// A link opens that session for as long as it is with the link's agent.
 pub fn live_session(link: &Link, session: Option<Arc<Session>>) -> Result<Arc<Session>, Denial> {
-    session
-        .filter(|now| now.id == link.session && now.owner == link.owner && now.created_at == link.session_created_at)
-        .ok_or(Denial::SessionGone)
+    let session = session.filter(|now| is_same_session(link, now)).ok_or(Denial::SessionGone)?;
+    if session.agent == link.agent { Ok(session) } else { Err(Denial::SessionMoved) }
 }
 
 /// A guest never may, whatever the link says.

@@ -4,6 +4,7 @@ use serde_json::{Map, Value, json};
 
 use super::rewrite::{Rewriter, unreadable};
 use crate::a2a::sse::{EventStream, Piece};
+use crate::access::agents::Enforcer;
 use crate::api::agents::rights;
 use crate::backend::agent_in;
 use crate::ids::AgentRef;
@@ -13,6 +14,10 @@ use crate::refusal::Refusal;
 use crate::store::{Actor, AgentChange};
 
 impl Rewriter<'_> {
+    fn enforcer(&self) -> Result<&Enforcer, Refusal> {
+        self.app.agents.enforcer().ok_or_else(|| Refusal::internal("Agent access is not enforced."))
+    }
+
     /// `None` if the answer stays as it is.
     pub(super) async fn about_agents(&self, body: &[u8]) -> Result<Option<String>, Refusal> {
         let (operation, agent) = (self.ask.operation, self.ask.agent.as_ref());
@@ -22,7 +27,7 @@ impl Rewriter<'_> {
         let mut answer: Map<String, Value> = serde_json::from_slice(body).map_err(unreadable)?;
         match (answer.get_mut("data"), agent) {
             (Some(entry), Some(agent)) => {
-                *entry = shown(entry.take(), self.app.standing(self.caller, agent, Role::User).await?)
+                *entry = shown(entry.take(), self.enforcer()?.standing(self.caller, agent, Role::User).await?)
             }
             (Some(Value::Array(entries)), None) => {
                 for entry in std::mem::take(entries) {
@@ -39,13 +44,13 @@ impl Rewriter<'_> {
 
     async fn visible_standing(&self, agent: Option<AgentRef>) -> Result<Option<Standing>, Refusal> {
         let Some(agent) = agent else { return Ok(None) };
-        let standing = self.app.standing(self.caller, &agent, Role::User).await?;
+        let standing = self.enforcer()?.standing(self.caller, &agent, Role::User).await?;
         Ok(policy::has_role(standing, Role::User).is_ok().then_some(standing))
     }
 
     /// Whoever creates an agent owns it, and nothing that an earlier one of its name had lives on.
     async fn record_lifecycle(&self, agent: &AgentRef) -> Result<(), Refusal> {
-        if self.name_was_taken {
+        if self.keeps_grants {
             return Ok(());
         }
         let creator = self
@@ -54,7 +59,7 @@ impl Rewriter<'_> {
             .as_ref()
             .map(|user| user.as_str())
             .filter(|_| self.ask.operation == Operation::CreateAgent);
-        let rules = self.app.agent_rules(agent).await?;
+        let rules = self.enforcer()?.rules(agent).await?;
         let change = AgentChange { by: Actor::of(self.caller), agent, owner: creator.or(rules.owner.as_deref()) };
         self.app.store.set_owner(&change, creator, true).await
     }

@@ -1,6 +1,6 @@
 //! Request heads: what we take from a client, and the one place where the backend's is built.
 
-use http::{HeaderMap, StatusCode, header};
+use http::{HeaderMap, HeaderValue, StatusCode, header};
 use pingora_http::RequestHeader;
 
 use super::intake::Body;
@@ -66,6 +66,11 @@ pub fn nominated(headers: &HeaderMap) -> impl Iterator<Item = &str> {
         .map(str::trim)
 }
 
+/// An offer of any other upgrade is dropped: h2c would be a tunnel for requests that we never see.
+pub fn websocket_upgrade(headers: &HeaderMap) -> Option<&HeaderValue> {
+    headers.get(header::UPGRADE).filter(|to| to.as_bytes().eq_ignore_ascii_case(b"websocket"))
+}
+
 /// Refuses a head that would mean something else by the time it reached the backend.
 pub fn check(request: &RequestHeader, identity: &Identity) -> Result<(), Refusal> {
     let headers = &request.headers;
@@ -122,10 +127,7 @@ fn as_sent(judged: &Rewriter<'_>) -> pingora_core::Result<RequestHeader> {
             head.remove_header(name);
         }
     }
-    // Any other upgrade, h2c above all, would be a tunnel for requests that we never see.
-    if let Some(upgrade) =
-        request.headers.get(header::UPGRADE).filter(|to| to.as_bytes().eq_ignore_ascii_case(b"websocket"))
-    {
+    if let Some(upgrade) = websocket_upgrade(&request.headers) {
         head.insert_header(header::CONNECTION, "Upgrade")?;
         head.insert_header(header::UPGRADE, upgrade)?;
     }

@@ -9,6 +9,7 @@ use pingora_core::ErrorType;
 use pingora_core::protocols::http::ServerSession;
 use pingora_http::RequestHeader;
 
+use super::head::websocket_upgrade;
 use super::listener::STALL_DEADLINE;
 use super::relay::client_gone;
 use super::spool::{Spool, SpoolSpace};
@@ -51,7 +52,9 @@ impl Intake<'_> {
     pub fn dialect(&self, client: &mut ServerSession, route: &Route) -> Dialect {
         match route {
             Route::A2a { path: A2aPath::Rest { .. }, .. } => Dialect::Rest(self.declared_version()),
-            Route::A2a { path: A2aPath::Other, .. } | Route::Body(Operation::Mcp, _) if !client.is_body_done() => {
+            Route::A2a { path: A2aPath::Other, .. } | Route::Body(Ask { operation: Operation::Mcp, .. }, _)
+                if !client.is_body_done() =>
+            {
                 Dialect::JsonRpc { id: serde_json::Value::Null }
             }
             _ => Dialect::Plain,
@@ -76,10 +79,11 @@ impl Intake<'_> {
             Route::Plain(ask) => (ask, unread),
             // Read now: a client could hold its body back until the verdict was long out of date.
             Route::Local(ask) => (ask, Body::Unread(read_small(client).await?)),
-            Route::Body(operation, root) => {
+            Route::Body(by_path, root) => {
                 let (mut reading, body) = self.scan(client, root, Bytes::new()).await?;
                 dialect.answer_to(reading.call_id.take());
-                (ask_from(operation, &mut reading)?, body)
+                reading.sessions.extend(by_path.sessions);
+                (ask_from(by_path.operation, &mut reading)?, body)
             }
             Route::Manifest(operation) => {
                 let (manifest, spool) = self.scan_with(client, Manifest::default(), Bytes::new()).await?;
@@ -99,7 +103,7 @@ impl Intake<'_> {
         if (is_call || !client.is_body_empty()) && self.request.method != http::Method::POST {
             ask.irregular.get_or_insert_with(|| "Only a POST may have a body.".into());
         }
-        ask.upgrade = self.request.headers.contains_key(header::UPGRADE);
+        ask.upgrade = websocket_upgrade(&self.request.headers).is_some();
         let mut ids = ask.sessions.iter().map(|id| id.as_str()).chain(ask.tasks.iter().map(|id| id.as_str()));
         ids.try_for_each(|id| self.app.backend.check_id(id))?;
         Ok((ask, body))
@@ -114,7 +118,7 @@ impl Intake<'_> {
             _ => false,
         };
         let ours_alone = matches!(route, Route::Local(_));
-        if ours_alone || harmless(route) && harmless(&self.app.backend.route(&self.request.method, &lenient)?) {
+        if ours_alone || harmless(route) && harmless(&self.app.route(&self.request.method, &lenient)?) {
             return Ok(());
         }
         Err(Refusal::ambiguous("The path has //, ;, a backslash or an encoded slash, which servers read differently."))

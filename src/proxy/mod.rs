@@ -121,6 +121,7 @@ impl Proxy {
         let peer = client.client_addr().and_then(|address| address.as_inet()).map(std::net::SocketAddr::ip);
         notes.caller = app.identity.identify(&mut request, &mut target, peer, &app.config.prefix).await?;
         let (caller, tried) = (&notes.caller, &notes.tried);
+        app.agents.note_login(caller).await?;
         let gate = Gate { app, caller, tried };
         let call = |body| Call {
             app,
@@ -133,7 +134,7 @@ impl Proxy {
         };
 
         let segments = target.segments();
-        if let Some(route) = OwnRoute::of(&request.method, &target, &segments, &app.config) {
+        if let Some(route) = OwnRoute::of(&request.method, &target, &segments, app) {
             // Boxed, as its state would be carried by every request.
             let response = Box::pin(route.answer(&call(intake::read_small(client).await?))).await?;
             match response.extensions().get::<Refusal>() {
@@ -143,7 +144,7 @@ impl Proxy {
             return Ok(respond(client, response).await);
         }
 
-        let route = app.backend.route(&request.method, &segments)?;
+        let route = app.route(&request.method, &segments)?;
         let local = app.backend.kept().filter(|_| matches!(route, Route::Local(_)));
         let intake = Intake { app, spool: &self.spool, request: &request, target: &target };
         notes.dialect = intake.dialect(client, &route);
@@ -179,7 +180,7 @@ impl Proxy {
             ask: &ask,
             permit,
             sees_recorded_headers: verdict.sees_recorded_headers,
-            name_was_taken: verdict.name_was_taken,
+            keeps_grants: verdict.keeps_grants,
             request: &request,
             target: &target,
         };

@@ -44,7 +44,7 @@ pub struct Rewriter<'a> {
     pub ask: &'a Ask,
     pub permit: Option<&'a Permit>,
     pub sees_recorded_headers: bool,
-    pub name_was_taken: bool,
+    pub keeps_grants: bool,
     pub request: &'a RequestHeader,
     pub target: &'a Target,
 }
@@ -72,7 +72,7 @@ impl Rewriter<'_> {
             Operation::ListAgents | Operation::GetAgent | Operation::CreateAgent | Operation::DeleteAgent => {
                 Treatment::Rewrite
             }
-            Operation::Mcp if self.ask.may_list_agents && self.app.config.agents.enforced() => Treatment::Rewrite,
+            Operation::Mcp if self.ask.may_list_agents && self.app.agents.enforcer().is_some() => Treatment::Rewrite,
             _ => Treatment::None,
         }
     }

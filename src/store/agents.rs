@@ -114,9 +114,19 @@ impl Store {
         Ok(profile)
     }
 
+    /// Returns only when every replica goes by the new profile. Does nothing while Postgres is away.
     pub async fn note_login(&self, user: &UserId, profile: &Profile) -> Result<(), Refusal> {
+        match self.store_login(user, profile).await {
+            Err(refusal) if self.lease.answers_now().await => Err(refusal),
+            _ => Ok(()),
+        }
+    }
+
+    async fn store_login(&self, user: &UserId, profile: &Profile) -> Result<(), Refusal> {
         let known = self.last_login(user).await?;
-        if (&known.email, &known.groups) == (&profile.email, &profile.groups) && self.logins.contains_key(user) {
+        let changed = (&known.email, &known.groups) != (&profile.email, &profile.groups);
+        let has_row = self.logins.contains_key(user) || known.email.is_some() || !known.groups.is_empty();
+        if has_row && !changed {
             return Ok(());
         }
         let sql = "INSERT INTO share_proxy.last_login AS known VALUES ($1, $2, $3) ON CONFLICT (user_id)
@@ -124,6 +134,9 @@ impl Store {
         let groups: Vec<&str> = profile.groups.iter().map(String::as_str).collect();
         self.database.query(sql, &[&user.as_str(), &profile.email, &groups]).await?;
         self.logins.invalidate(user).await;
+        if has_row {
+            lease::outwait().await;
+        }
         Ok(())
     }
 }

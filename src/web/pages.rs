@@ -65,7 +65,7 @@ pub fn manage(call: &Call<'_>) -> Result<Response, Refusal> {
         allow_guests: config.links.allow_guests,
         default_ttl: seconds(config.links.default_ttl),
         max_ttl: seconds(config.links.max_ttl),
-        has_agents: config.agents.enforced(),
+        has_agents: call.app.agents.enforcer().is_some(),
         is_admin: policy::is_admin(call.caller, &config.identity.admin),
         is_kagent: config.backend == BackendKind::Kagent,
     };
@@ -91,6 +91,7 @@ pub fn notice(call: &Call<'_>, refusal: Refusal, token: Option<&str>) -> Result<
         "link_paused" => ("This link is paused", "Its owner can turn it back on."),
         "owner_lost_agent" => ("This link does not work now", "Its owner no longer has access to the agent."),
         "session_gone" => ("This conversation is gone", "Its owner has deleted it."),
+        "session_moved" => ("This link does not work now", "Its owner has moved the conversation to another agent."),
         "wrong_org" => {
             ("This link is for another organisation", "Only people in its owner's organisation can open it.")
         }

@@ -24,6 +24,7 @@ V1_METHODS = {
     "CancelTask": "tasks/cancel",
     "SubscribeToTask": "tasks/resubscribe",
 }
+UPDATED = ("name", "agent_ref")
 
 
 class Failure(Exception):
@@ -248,8 +249,8 @@ class Handler(BaseHTTPRequestHandler):
                 tasks = [task for task in list(kagent.tasks.values()) if task.get("contextId") == session]
                 self.success(self.shaped(tasks))
             case "PUT" | "PATCH", [session]:
-                kagent.session(user, session).update(name=field(self.body(), "name"), updated_at=now())
-                self.success(kagent.session(user, session))
+                row, name, agent = kagent.session(user, session), *(field(self.body(), key) for key in UPDATED)
+                self.success(kagent.create(user, session, agent or row["agent_id"], name))
             case "DELETE", [session]:
                 kagent.deleted.update({(session, user)} & kagent.sessions.keys())
                 self.success({})

@@ -24,6 +24,15 @@ class Sent:
     def json(self):
         return json.loads(self.body)
 
+    def is_lookup(self):
+        """Whether it is the proxy's own, and only reads. Its forks, page messages and subscriptions are not."""
+        if self.header("user-agent") != ["share-proxy"] or self.target.endswith(":subscribe"):
+            return False
+        if self.method == "GET" or not self.complete:
+            return True
+        is_call = self.method == "POST" and "/message:" not in self.target
+        return is_call and self.json().get("method") in ("tasks/get", "GetTask", "tasks/list", "ListTasks")
+
 
 class Tap:
     def __init__(self, url):
@@ -40,8 +49,7 @@ class Tap:
         return [
             request
             for request in self.requests
-            if request.header("user-agent") != ["share-proxy"]
-            and request.header("authorization") != [self.ignored_bearer]
+            if not request.is_lookup() and request.header("authorization") != [self.ignored_bearer]
         ]
 
     def only(self):

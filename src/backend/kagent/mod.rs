@@ -43,7 +43,6 @@ const REMEMBERED_FOR: Duration = Duration::from_secs(60);
 pub struct Kagent {
     lookup: Lookup,
     store: Arc<Store>,
-    enforce: bool,
     tasks: Cache<TaskId, SessionId>,
     /// An agent stores each task many times.
     on_record: Cache<TaskId, ()>,
@@ -52,12 +51,11 @@ pub struct Kagent {
 }
 
 impl Kagent {
-    pub fn new(lookup: Lookup, store: Arc<Store>, enforce: bool) -> Self {
+    pub fn new(lookup: Lookup, store: Arc<Store>) -> Self {
         let tasks = Cache::builder().max_capacity(CACHE_ENTRIES).time_to_live(REMEMBERED_FOR).build();
         Self {
             lookup,
             store,
-            enforce,
             tasks,
             on_record: Cache::new(CACHE_ENTRIES),
             heard: Cache::builder().time_to_live(REMEMBERED_FOR).build(),
@@ -179,7 +177,11 @@ fn session_from(json: Value) -> Option<Session> {
 #[async_trait]
 impl Backend for Kagent {
     fn route(&self, method: &Method, segments: &[&str]) -> Result<Route, Refusal> {
-        routes::route(method, segments, self.enforce)
+        routes::route(method, segments)
+    }
+
+    fn agent_route(&self, method: &Method, segments: &[&str]) -> Result<Option<Route>, Refusal> {
+        routes::agent_route(method, segments)
     }
 
     /// kagent's agents put ids into the URLs of their callbacks without escaping them.

@@ -9,13 +9,12 @@ use crate::ids::{AgentRef, SessionId, TaskId};
 use crate::model::{Ask, Operation};
 use crate::refusal::Refusal;
 
-/// The routes of agents themselves matter only if access to them is enforced.
-pub fn route(method: &Method, segments: &[&str], enforce: bool) -> Result<Route, Refusal> {
+pub fn route(method: &Method, segments: &[&str]) -> Result<Route, Refusal> {
     let reads = method == Method::GET || method == Method::HEAD;
     Ok(match segments {
-        ["api", "sessions"] if !reads => Route::Body(Operation::CreateSession, Place::NewSession),
+        ["api", "sessions"] if !reads => Route::Body(Ask::new(Operation::CreateSession), Place::NewSession),
         ["api", "sessions", rest @ ..] => Route::Plain(session_route(method, rest)?),
-        ["api", "tasks"] => Route::Body(Operation::ChangeStoredTask, Place::Params),
+        ["api", "tasks"] => Route::Body(Ask::new(Operation::ChangeStoredTask), Place::Params),
         ["api", "tasks", id, rest @ ..] => {
             let gets = reads && rest.is_empty();
             let operation = if gets { Operation::GetStoredTask } else { Operation::ChangeStoredTask };
@@ -32,17 +31,27 @@ pub fn route(method: &Method, segments: &[&str], enforce: bool) -> Result<Route,
                 ..Ask::on_session(operation, SessionId::parse(id)?)
             })
         }
-        ["api", "agents" | "sandboxagents" | "agentharnesses", rest @ ..] if enforce => {
-            agent_route(method, reads, rest)?
-        }
-        ["api", "sandbox" | "substrate", ..] if enforce => Route::Plain(Ask::new(Operation::AnyAgent)),
         // kagent matches this as a bare prefix, so /mcpx is the same door.
-        [first, ..] if first.starts_with("mcp") => Route::Body(Operation::Mcp, Place::Call),
+        [first, ..] if first.starts_with("mcp") => Route::Body(Ask::new(Operation::Mcp), Place::Call),
         _ => Route::Plain(Ask::default()),
     })
 }
 
-fn agent_route(method: &Method, reads: bool, rest: &[&str]) -> Result<Route, Refusal> {
+pub fn agent_route(method: &Method, segments: &[&str]) -> Result<Option<Route>, Refusal> {
+    Ok(Some(match segments {
+        // An `agent_ref` in an update moves the session to that agent.
+        ["api", "sessions", id] if method == Method::PUT || method == Method::PATCH => {
+            Route::Body(session_route(method, &[id])?, Place::SessionUpdate)
+        }
+        ["api", "agentharnesses", _, _, "sessions" | "acp", _, ..] => return Ok(None),
+        ["api", "agents" | "sandboxagents" | "agentharnesses", rest @ ..] => under_agents(method, rest)?,
+        ["api", "sandbox" | "substrate", ..] => Route::Plain(Ask::new(Operation::AnyAgent)),
+        _ => return Ok(None),
+    }))
+}
+
+fn under_agents(method: &Method, rest: &[&str]) -> Result<Route, Refusal> {
+    let reads = method == Method::GET || method == Method::HEAD;
     let (operation, namespace, name) = match rest {
         [] if reads => return Ok(Route::Plain(Ask::new(Operation::ListAgents))),
         [] if method == Method::POST => return Ok(Route::Manifest(Operation::CreateAgent)),

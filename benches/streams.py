@@ -35,7 +35,9 @@ class Backend:
     def say(self, text: str) -> None:
         message = {"parts": [{"text": text}], "metadata": {"kagent_adk_partial": True}}
         for stream in self.streams:
-            stream.write(f"data: {json.dumps({'result': {'status': {'message': message}}})}\n\n".encode())
+            stream.write(
+                f"data: {json.dumps({'result': {'taskId': 't', 'status': {'message': message}}})}\n\n".encode()
+            )
 
 
 async def start(rig: Rig) -> tuple[Backend, Any, str]:
@@ -68,6 +70,7 @@ async def idle(rig: Rig) -> None:
 
 async def viewers(rig: Rig) -> None:
     backend, proxy, token = await start(rig)
+    sender = await stream(proxy, "POST /api/a2a/ns/agent/", "X-User-Id: alice", CALL)
     pages = [await stream(proxy, f"GET /share/{token}/events", f"X-User-Id: viewer{n}") for n in range(VIEWERS)]
     said: list[float] = []
     delays: list[float] = []
@@ -86,8 +89,9 @@ async def viewers(rig: Rig) -> None:
         backend.say(f"word{number} ")
         await asyncio.sleep(0.25)
     await asyncio.wait_for(watching, 10)
+    sender[1].close()
     p50, p99 = (sorted(delays)[len(delays) * percent // 100] * 1000 for percent in (50, 99))
-    print(f"{VIEWERS:,} viewers: {len(backend.streams)} backend stream; p50 {p50:.0f} ms, p99 {p99:.0f} ms")
+    print(f"{VIEWERS:,} viewers of a stream that passes through the proxy: p50 {p50:.0f} ms, p99 {p99:.0f} ms")
 
 
 def run(rig: Rig) -> None:

@@ -46,6 +46,10 @@ impl HttpClient {
         Ok(Self { client, max_answer: usize::try_from(max_answer).unwrap_or(usize::MAX) })
     }
 
+    pub fn limited_to(&self, max_answer: usize) -> Self {
+        Self { client: self.client.clone(), max_answer }
+    }
+
     /// The error is a short cause, with no address or header in it.
     pub async fn send(&self, request: Request<Bytes>) -> Result<Response<Bytes>, String> {
         let mut body = BytesMut::new();

@@ -177,14 +177,14 @@ def test_a_task_of_any_size_can_be_checked(scripted, scripted_chat):
 
 
 def test_an_opaque_path_is_not_inspected_and_never_lent(scripted, scripted_chat):
-    site, _, writer, _ = scripted_chat
+    site, _, writer, chat = scripted_chat
     scripted.answers(b"stored")
-    assert writer.post_raw(b"{}\n{}\n", "/upload/lines").status_code == 400
+    assert writer.post_raw(chat.id, "/upload/lines").status_code == 404
     with site.replica("--opaque-path", "/upload") as proxy:
         site.tap.clear()
-        assert writer.via(proxy).post_raw(b"{}\n{}\n", "/upload/lines").content == b"stored"
+        assert writer.via(proxy).post_raw(chat.id, "/upload/lines").content == b"stored"
         assert site.tap.only().header("x-user-id") == [writer.name]
-        assert writer.via(proxy).post_raw(b"{}\n{}\n", "/uploads").status_code == 400
+        assert writer.via(proxy).post_raw(chat.id, "/uploads").status_code == 404
 
 
 def test_a_task_that_cannot_be_checked_is_refused(scripted, scripted_chat):

@@ -74,6 +74,12 @@ def test_every_operation_answers_as_documented(site, alice, bob, chat, enforced)
     call(bob, "delete", link, 404)
     call(alice, "delete", link, 200)
     call(alice, "delete", shares, 200)
+    call(
+        site.user("admin", groups=["auditors"]),
+        "delete",
+        "/api/shares/claims/{id}",
+        200 if site.backend == "a2a" else 404,
+    )
 
     admin, agent = enforced.user("admin", groups=["auditors"]), "/api/agents/{ns}/{name}"
     values["name"] = admin.create_agent().partition("/")[2]

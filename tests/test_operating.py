@@ -11,7 +11,14 @@ from support.site import refusal
 
 def test_check_passes_a_working_set_up(site):
     status, output = run("check", *site.flags)
-    assert status == 0 and [line.split()[0] for line in output.splitlines()] == ["ok"] * 4, output
+    warnings = ["warn"] if site.backend == "a2a" else []
+    assert status == 0 and [line.split()[0] for line in output.splitlines()] == ["ok"] * 4 + warnings, output
+
+
+def test_check_says_when_other_routes_are_open(a2a):
+    assert "other routes: they are open" in run("check", *a2a.flags)[1]
+    status, output = run("check", *a2a.flags, "--other-routes", "closed")
+    assert status == 0 and "warn" not in output
 
 
 def test_check_names_every_fault_at_once(postgres, tmp_path):

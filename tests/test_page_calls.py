@@ -7,30 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from support.conversations import KEY, file, incident, said, store, tool
+from support.pages import everything, live, page
 from support.processes import eventually
 from support.site import refusal
-
-
-def page(person, rest=""):
-    return f"/share/{person.headers['X-Share-Token']}{rest}"
-
-
-@contextlib.contextmanager
-def live(person):
-    """Yields the data of each event."""
-    with person.proxy.http.stream("GET", page(person, "/events"), headers=person.headers) as answer:
-        assert answer.status_code == 200, answer.read()
-        yield (json.loads(line[5:]) for line in answer.iter_lines() if line.startswith("data:"))
-
-
-def everything(person):
-    """All that the page, its stream and its exports show, each on its own."""
-    with live(person) as events:
-        stream = json.dumps([next(events), next(events)])
-    return [
-        stream + person.get(page(person)).text,
-        *(person.get(page(person, f"/export.{kind}")).text for kind in ("md", "json")),
-    ]
 
 
 def test_every_page_and_asset_is_protected(a2a):
@@ -139,20 +118,16 @@ def test_a_snapshot_stops_where_it_was_made_and_ends_with_its_session(site, alic
     assert frozen.get(page(frozen, "/export.json")).status_code == 404
 
 
-def test_many_viewers_share_one_stream_from_the_backend(site, alice, chat):
-    def subscriptions():
-        return [request for request in site.tap.requests if b"subscribe" in request.body.lower()]
-
+def test_viewers_never_subscribe_to_the_agent(site, alice, chat):
     tokens = [alice.share(chat), alice.share(chat, redact=True)]
     with contextlib.ExitStack() as stack:
         next(stack.enter_context(alice.stream("stream", alice.message("slow", contextId=chat.id))))
-        site.tap.clear()
+        stack.enter_context(site.backend_sees_nothing())
         for number in range(12):
             events = stack.enter_context(live(site.visitor(tokens[number % 2])))
             next(events)
             assert any("slow" in json.dumps(event) for event in events)
-        eventually(subscriptions)
-        assert len(subscriptions()) == 1
+        eventually(lambda: len(site.tap.requests) > 12)
 
 
 def test_a_question_is_decided_once_and_only_as_it_was_shown(kagents):

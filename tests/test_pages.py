@@ -1,5 +1,6 @@
 """The pages in a real browser: the owner's, the visitor's and the guest's journeys."""
 
+import contextlib
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -179,15 +180,22 @@ def test_an_answer_streams_in_and_survives_a_dropped_connection(postgres, tabs):
         expect(page.locator("article")).to_have_count(4)
 
 
-def test_kagents_unstored_pieces_show_as_they_come(drawn, stand_in, tabs):
+@pytest.mark.parametrize("sender", ["owner", "page"])
+def test_kagents_unstored_pieces_show_as_they_come(drawn, stand_in, tabs, sender):
     alice = drawn.user("alice")
-    chat, question = start(alice), said("user", "go")
-    task = store(alice, chat, question, state="working")
-    page = tabs.visit(drawn.visitor(alice.share(chat)))
-    stand_in.drafts[task] = ["Half ", "a thought"]
-    expect(page.locator(".said.agent")).to_have_text("Half a thought")
-    store(alice, chat, question, said("agent", "Half a thought, finished."), task=task)
-    expect(page.locator(".said.agent")).to_have_text("Half a thought, finished.")
+    chat, question = start(alice), said("user", "slow")
+    page = tabs.visit(drawn.user("bob").holding(alice.share(chat, read_only=False)))
+    expect(page.get_by_text("Live")).to_be_visible()
+    with contextlib.ExitStack() as stack:
+        if sender == "owner":
+            stack.enter_context(alice.stream("stream", alice.message("slow", contextId=chat.id)))
+        else:
+            write(page, "slow")
+        [task] = [task["id"] for task in eventually(lambda: alice.data(f"{chat.path}/tasks"))]
+        stand_in.drafts[task] = ["Half ", "a thought"]
+        expect(page.locator(".said.agent")).to_have_text("Half a thought")
+        store(alice, chat, question, said("agent", "Half a thought, finished."), task=task)
+        expect(page.locator(".said.agent")).to_have_text("Half a thought, finished.")
 
 
 def test_an_open_page_follows_its_link_and_is_cleared_at_revocation(drawn, tabs):
@@ -340,6 +348,22 @@ def test_an_owner_shares_changes_and_goes_back_to_private(drawn, tabs):
     phone.get_by_role("button", name="Private").click()
     expect(phone.locator("dialog .card")).to_have_count(0)
     assert visitor.get(chat.path).status_code == 403
+
+
+def test_names_keep_their_commas_through_the_dialog(drawn, tabs):
+    alice = drawn.user("alice")
+    chat, people = start(alice), ["cn=bob,dc=example", "Doe, bob", "Doe,bob@corp.example"]
+    alice.share(chat, allowed_groups=["Sales, EMEA"], allowed_users=people)
+    page = tabs.visit(alice, "#links")
+    button(page, "Change").click()
+    for field, name in [("Groups", "sre"), ("People", "ou=ops,dc=example")]:
+        box = page.get_by_role("textbox", name=field)
+        box.fill(f"{box.input_value()}\n{name}")
+    check_page(page, "share-names")
+    button(page, "Save").click()
+    expect(page.locator("#view .card")).to_contain_text("sre")
+    [link] = alice.data(f"{chat.path}/shares")
+    assert (link["allowed_groups"], link["allowed_users"]) == (["Sales, EMEA", "sre"], [*people, "ou=ops,dc=example"])
 
 
 def test_a_session_of_2000_messages_opens_whole(drawn, stand_in, tabs):

@@ -1,7 +1,7 @@
 //! Finds the session and task in an agent's answer. A server may pick both, so they are first seen here.
 
 use super::keys::resembles;
-use super::scanner::{Found, Reader, Scanner};
+use super::scanner::{Found, MAX_ANSWER_DEPTH, Reader, Scanner};
 use super::sse::{EventStream, Piece};
 use crate::ids::{SessionId, TaskId};
 
@@ -71,6 +71,7 @@ enum Place {
 
 impl Reader for Ids {
     type Place = Place;
+    const MAX_DEPTH: usize = MAX_ANSWER_DEPTH;
 
     fn root(&self) -> Place {
         Place::Root

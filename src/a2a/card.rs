@@ -53,11 +53,14 @@ impl Addresses<'_> {
             .chain([(card, "preferredTransport")])
             .filter_map(|(interface, key)| {
                 let is_1 = interface["protocolVersion"].as_str().is_some_and(|version| version.starts_with('1'));
+                let (binding, path) = (binding(interface.get(key))?, self.local_path(interface["url"].as_str()?));
+                let base = path.strip_suffix("/message:send").or_else(|| path.strip_suffix("/message:stream"));
                 Some(Endpoint {
-                    binding: binding(interface.get(key))?,
+                    binding: if base.is_some() { Binding::Rest } else { binding },
                     version: if is_1 { Version::V1_0 } else { Version::V0_3 },
-                    path: self.local_path(interface["url"].as_str()?).to_owned(),
+                    path: base.unwrap_or(path).to_owned(),
                     tenant: interface["tenant"].as_str().unwrap_or_default().to_owned(),
+                    enveloped: base.is_some() && binding == Binding::JsonRpc,
                 })
             })
             .collect()

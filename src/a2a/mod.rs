@@ -3,6 +3,7 @@
 
 pub mod answer;
 pub mod card;
+pub mod disguise;
 pub mod error;
 pub mod keys;
 pub mod manifest;
@@ -14,6 +15,7 @@ pub mod session;
 pub mod skim;
 pub mod splice;
 pub mod sse;
+mod visitor_message;
 
 #[cfg(test)]
 mod properties;
@@ -22,7 +24,7 @@ use serde::{Deserialize, Serialize};
 
 pub const VERSION_HEADER: &str = "a2a-version";
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Binding {
     JsonRpc,
@@ -64,4 +66,20 @@ pub struct Endpoint {
     pub path: String,
     /// The tenant named in the body or query; empty if none.
     pub tenant: String,
+    /// REST's paths with JSON-RPC's bodies, as Agno serves them.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub enveloped: bool,
+}
+
+impl Endpoint {
+    /// The path without what does not change where it leads.
+    pub fn place(&self) -> &str {
+        let path = self.path.trim_end_matches('/');
+        path.strip_suffix("/v1").filter(|_| self.binding == Binding::Rest).unwrap_or(path)
+    }
+
+    /// The binding whose bodies it takes.
+    pub fn body_binding(&self) -> Binding {
+        if self.enveloped { Binding::JsonRpc } else { self.binding }
+    }
 }

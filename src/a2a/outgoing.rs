@@ -24,12 +24,12 @@ pub struct Outgoing {
 
 impl Outgoing {
     /// The path and body of the call.
-    pub fn call(&self, endpoint: &Endpoint) -> (String, Value) {
+    pub fn call(&self, endpoint: &Endpoint, streams: bool) -> (String, Value) {
         let (kind, content) = match &self.said {
             Said::Text(text) => ("text", json!(text)),
             Said::Decision(decision) => ("data", json!({"decision_type": decision})),
         };
-        let (mut message, configuration) = match (endpoint.version, endpoint.binding) {
+        let (mut message, configuration) = match (endpoint.version, endpoint.body_binding()) {
             (Version::V1_0, _) => {
                 (json!({"role": "ROLE_USER", "parts": [{kind: content}]}), json!({"returnImmediately": !self.waits}))
             }
@@ -52,10 +52,19 @@ impl Outgoing {
         for (key, value) in members.into_iter().filter(|(_, value)| !value.is_null()) {
             message[key] = value;
         }
-        let params = json!({"message": message, "configuration": configuration});
+        let (methods, verb, params) = match streams {
+            true => (["message/stream", "SendStreamingMessage"], "stream", json!({"message": message})),
+            false => {
+                (["message/send", "SendMessage"], "send", json!({"message": message, "configuration": configuration}))
+            }
+        };
+        let body = match endpoint.body_binding() {
+            Binding::Rest => params,
+            Binding::JsonRpc => endpoint.rpc(methods, params),
+        };
         match endpoint.binding {
-            Binding::Rest => (format!("{}/message:send", endpoint.path), params),
-            Binding::JsonRpc => (endpoint.path.clone(), endpoint.rpc(["message/send", "SendMessage"], params)),
+            Binding::Rest => (format!("{}/message:{verb}", endpoint.path), body),
+            Binding::JsonRpc => (endpoint.path.clone(), body),
         }
     }
 }

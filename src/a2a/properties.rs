@@ -271,7 +271,7 @@ proptest! {
             _ => (key != "metadata" || has_metadata).then_some((key, value)),
         });
         let chunks = split(&written(&json!({"message": Value::from_iter(members)}), pretty), &sizes);
-        let edit = scan(Reading::new(Place::Params), &chunks).unwrap().slots.edit("bob", "s").unwrap();
+        let edit = scan(Reading::new(Place::RestBody), &chunks).unwrap().slots.edit("bob", "s").unwrap();
         let expected = json!({"message": {"taskId": "t", "contextId": "s", "metadata": {"initiated_by": "bob"}}});
         prop_assert_eq!(serde_json::from_slice::<Value>(&edited(&edit, chunks)).unwrap(), expected);
     }

@@ -5,6 +5,7 @@ use serde_json::Value;
 use super::keys::resembles;
 use super::scanner::{Found, Kind, Reader};
 use super::splice::{ObjectEnd, Slots};
+use super::visitor_message::Objections;
 use crate::ids::{AgentRef, SessionId, TaskId};
 use crate::refusal::Refusal;
 
@@ -16,8 +17,12 @@ const MAX_NAMED: usize = 64;
 pub enum Place {
     /// A JSON-RPC call.
     Call,
-    /// The parameters of a call, a REST body, or a task for kagent's store.
+    /// The parameters of a call, or a task for kagent's store.
     Params,
+    /// A body on a REST path, which some servers take a JSON-RPC call for.
+    RestBody,
+    /// There, the id of a task or of the call.
+    RootId,
     /// A body that creates a kagent session.
     NewSession,
     /// A body that renames or moves one.
@@ -43,6 +48,10 @@ pub enum Place {
     Part,
     PartData,
     PartMetadata,
+    /// The `adk_type` or `kagent_type` there.
+    PartType,
+    RequestMetadata,
+    Role,
     /// The name of the tool that a data part answers.
     ToolName,
     Extensions,
@@ -65,6 +74,7 @@ impl Place {
         use Place::*;
         match self {
             Call => &[("method", Method), ("id", CallId), ("params", Params)],
+            RestBody => &[("method", Method), ("id", RootId), ("params", Params)],
             BatchItem => &[("method", BatchMethod)],
             NewSession => &[("id", Session(Anchor::None)), ("agent_ref", Agent)],
             SessionUpdate => &[("agent_ref", Agent)],
@@ -84,7 +94,7 @@ impl Place {
                 ("name", Resource),
                 ("parent", Resource),
                 ("arguments", McpArguments),
-                ("metadata", PartMetadata),
+                ("metadata", RequestMetadata),
             ],
             Message => &[
                 ("contextId", Session(Anchor::Message)),
@@ -94,6 +104,7 @@ impl Place {
                 ("parts", Parts),
                 ("content", Parts),
                 ("extensions", Extensions),
+                ("role", Role),
             ],
             Part => &[("data", PartData), ("metadata", PartMetadata)],
             PartData => &[
@@ -105,7 +116,8 @@ impl Place {
                 ("ask_user_answers", Decision),
                 ("function_response", Decision),
             ],
-            PartMetadata => &[("kagent_type", Decision), ("adk_type", Decision)],
+            PartMetadata => &[("kagent_type", PartType), ("adk_type", PartType)],
+            RequestMetadata => &[("kagent_type", Decision), ("adk_type", Decision)],
             Metadata => &[("initiated_by", InitiatedBy)],
             Configuration => &[
                 ("pushNotificationConfig", PushConfig),
@@ -123,12 +135,18 @@ impl Place {
 #[derive(Debug)]
 pub struct Reading {
     root: Place,
+    /// Set on REST's paths for a message, where an `id` at the root can be no task's.
+    pub is_message_path: bool,
     /// The keys met so far, as (object, canonical key).
     seen: Vec<(Place, &'static str)>,
     pub method: Option<String>,
     /// The JSON-RPC id, for an error answer.
     pub call_id: Value,
     pub batch: bool,
+    /// Whether it has `params`, as a JSON-RPC call does.
+    pub enveloped: bool,
+    /// Whether it has a member beside those of A2A, which another route might read.
+    pub has_other_members: bool,
     pub tenant: String,
     pub sessions: Vec<SessionId>,
     pub tasks: Vec<TaskId>,
@@ -138,6 +156,9 @@ pub struct Reading {
     pub approves: bool,
     /// Whether a message names a task to carry on.
     pub continued: Option<TaskId>,
+    /// Whether a message has a member that A2A does not define, such as LangGraph's `command`.
+    pub has_unknown_member: bool,
+    pub objections: Objections,
     pub slots: Slots,
     /// Backends differ on this request, but all that any of them could read was collected.
     pub irregular: Option<String>,
@@ -149,10 +170,13 @@ impl Reading {
     pub fn new(root: Place) -> Self {
         Self {
             root,
+            is_message_path: false,
             seen: Vec::new(),
             method: None,
             call_id: Value::Null,
             batch: false,
+            enveloped: false,
+            has_other_members: false,
             tenant: String::new(),
             sessions: Vec::new(),
             tasks: Vec::new(),
@@ -161,6 +185,8 @@ impl Reading {
             webhook: false,
             approves: false,
             continued: None,
+            has_unknown_member: false,
+            objections: Objections::default(),
             slots: Slots::default(),
             irregular: None,
             unreadable: None,
@@ -248,20 +274,34 @@ impl Reader for Reading {
     }
 
     fn member(&mut self, object: Place, key: &str) -> Option<Place> {
-        // A server that takes JSON-RPC on every path would run a call hidden in a REST body.
-        if object == self.root && object == Place::Params && resembles(key, "method") {
-            return Some(Place::Method);
-        }
-        if matches!(object, Place::Metadata | Place::PartMetadata) && is_confirmation_extension(key) {
+        if matches!(object, Place::Metadata | Place::PartMetadata | Place::RequestMetadata)
+            && is_confirmation_extension(key)
+        {
             return Some(Place::Decision);
         }
-        let &(canonical, place) = object.members().iter().find(|(name, _)| resembles(key, name))?;
+        let (is_root, is_rest) = (object == self.root, object == Place::RestBody);
+        let mut members = object.members().iter().chain(if is_rest { Place::Params.members() } else { &[] });
+        let Some(&(canonical, place)) = members.find(|(name, _)| resembles(key, name)) else {
+            self.has_other_members |= is_root && key != "jsonrpc";
+            match object {
+                Place::Metadata | Place::PartMetadata => self.objections.metadata_key(key),
+                Place::Message => self.has_unknown_member |= key != "kind" && !resembles(key, "messageId"),
+                _ => {}
+            }
+            return None;
+        };
+        self.enveloped |= place == Place::Params;
+        // A parameter that stands both at the root and under `params` is given twice.
+        let object = if is_rest && place != Place::RootId { Place::Params } else { object };
         // These are only searched, under every spelling and however often they come.
         if matches!(
             place,
             Place::Parts
                 | Place::PartData
                 | Place::PartMetadata
+                | Place::PartType
+                | Place::RequestMetadata
+                | Place::Role
                 | Place::ToolName
                 | Place::Extensions
                 | Place::Decision
@@ -279,6 +319,10 @@ impl Reader for Reading {
             self.note(|| format!("Spell the key \"{canonical}\" exactly so: backends differ on other spellings."));
         }
         Some(place)
+    }
+
+    fn nested(&mut self, depth: usize) {
+        self.objections.depth(depth);
     }
 
     fn element(&mut self, array: Place) -> Option<Place> {
@@ -307,12 +351,23 @@ impl Reader for Reading {
                     self.give_up("The call names its method twice.");
                 }
             }
-            (Place::CallId, _) => {
+            (Place::CallId | Place::RootId, _) => {
                 self.call_id = found.raw.and_then(|raw| serde_json::from_slice(raw).ok()).unwrap_or_default();
+                if place == Place::RootId && !self.is_message_path {
+                    self.value(Place::Task(Anchor::Task), found);
+                }
             }
             (_, Kind::Null) => {}
             (Place::PushConfig, _) => self.webhook = true,
             (Place::Decision, _) => self.approves = true,
+            (Place::Part, _) => self.objections.part(),
+            (Place::Role, _) => self
+                .objections
+                .role(&found.text().unwrap_or_else(|| String::from_utf8_lossy(found.raw.unwrap_or_default()))),
+            (Place::PartType, _) => {
+                self.approves = true;
+                self.objections.part_type(&found.text().unwrap_or_default());
+            }
             (Place::ToolName, _) => self.approves |= found.text().is_some_and(|name| name.starts_with("adk_request_")),
             (Place::Extension | Place::Extensions, _) => {
                 self.approves |= found.text().is_some_and(|uri| is_confirmation_extension(&uri));

@@ -18,6 +18,11 @@ pub enum A2aPath {
         operation: Operation,
         base: usize,
     },
+    /// The same with a JSON-RPC body, on a path that only Agno has.
+    Enveloped {
+        operation: Operation,
+        base: usize,
+    },
     /// JSON-RPC if the body is a call: a server may take that on any path.
     Other,
 }
@@ -29,9 +34,14 @@ impl A2aPath {
         let lower: Vec<&str> = lower.iter().map(String::as_str).collect();
         let reads = method == Method::GET || method == Method::HEAD;
         let posts = method == Method::POST;
+        let enveloped = |operation| Self::Enveloped { operation, base: segments.len() - 1 };
         let (operation, length) = match lower.as_slice() {
             [.., service, _] if service.ends_with(".a2aservice") => return Self::Grpc,
-            [.., ".well-known", "agent-card.json" | "agent.json"] if reads => return Self::Card,
+            [under @ .., "agent-card.json" | "agent.json"] if reads && under.contains(&".well-known") => {
+                return Self::Card;
+            }
+            [.., "tasks:get"] if posts => return enveloped(Operation::GetTask),
+            [.., "tasks:cancel"] if posts => return enveloped(Operation::CancelTask),
             [.., "message:send" | "message:stream"] if posts => (Operation::SendMessage, 1),
             [.., "tasks", _, "pushnotificationconfigs"] => (Operation::PushConfig, 3),
             [.., "tasks", _, "pushnotificationconfigs", _] => (Operation::PushConfig, 4),
@@ -50,53 +60,75 @@ impl A2aPath {
     pub fn under(self, leading: usize) -> Self {
         match self {
             Self::Rest { operation, base } => Self::Rest { operation, base: base + leading },
+            Self::Enveloped { operation, base } => Self::Enveloped { operation, base: base + leading },
             other => other,
         }
     }
 
-    /// Where a body on this path starts.
-    pub fn root(&self) -> Place {
+    pub fn operation(&self) -> Option<Operation> {
         match self {
-            Self::Rest { .. } => Place::Params,
-            _ => Place::Call,
+            Self::Rest { operation, .. } | Self::Enveloped { operation, .. } => Some(*operation),
+            _ => None,
         }
+    }
+
+    /// A reader for a body on this path.
+    pub fn reading(&self) -> Reading {
+        let mut reading = Reading::new(if matches!(self, Self::Rest { .. }) { Place::RestBody } else { Place::Call });
+        reading.is_message_path = self.operation() == Some(Operation::SendMessage);
+        reading
+    }
+
+    /// The endpoint that a call on this path goes to, as far as the path tells.
+    pub fn endpoint(&self, target: &Target, version: Version) -> Endpoint {
+        let (binding, path) = match self {
+            Self::Rest { base, .. } | Self::Enveloped { base, .. } => {
+                let segments = target.segments().into_iter().take(*base);
+                (Binding::Rest, segments.map(|segment| format!("/{}", encode_segment(segment))).collect())
+            }
+            _ => (Binding::JsonRpc, target.path.clone()),
+        };
+        Endpoint { binding, version, path, tenant: String::new(), enveloped: false }
     }
 
     /// Joins what the path says with what the body said.
     pub fn ask(&self, target: &Target, declared: Version, reading: &mut Reading) -> Result<Ask, Refusal> {
-        let segments = target.segments();
-        let (operation, version, binding) = match (self, reading.method.as_deref()) {
+        let (segments, mut endpoint) = (target.segments(), self.endpoint(target, declared));
+        let called = reading.method.as_deref().map(rpc_method);
+        let operation = match (self, called) {
             (Self::Grpc, _) => return Ok(Ask::new(Operation::Grpc)),
             _ if reading.batch => return Ok(Ask::new(Operation::Batch)),
-            (Self::Rest { .. }, Some(_)) => {
-                return Err(Refusal::ambiguous("The path is a REST operation, but the body is a JSON-RPC call."));
+            (Self::Rest { operation, .. } | Self::Enveloped { operation, .. }, _) => {
+                // One server goes by the path, and another takes a call on any path.
+                endpoint.enveloped = called.is_some() || reading.enveloped;
+                let may_be_enveloped = matches!(self, Self::Enveloped { .. }) || *operation == Operation::SendMessage;
+                if endpoint.enveloped && !may_be_enveloped || called.is_some_and(|(called, _)| called != *operation) {
+                    return Err(Refusal::ambiguous("The path is a REST operation, but the body is another call."));
+                }
+                *operation
             }
-            (Self::Rest { operation, .. }, None) => (*operation, declared, Binding::Rest),
-            (_, Some(method)) => {
-                let (operation, version) = rpc_method(method);
-                (operation, version.unwrap_or(declared), Binding::JsonRpc)
-            }
+            (_, Some((operation, _))) => operation,
             (Self::Card, None) => return Ok(Ask::new(Operation::GetCard)),
             (Self::Other, None) if tasks_in_path(&segments).next().is_none() => return Ok(Ask::default()),
-            (Self::Other, None) => (Operation::UnknownMethod, declared, Binding::Rest),
+            (Self::Other, None) => {
+                endpoint.binding = Binding::Rest;
+                Operation::UnknownMethod
+            }
         };
-        let mut path = target.path.clone();
-        if binding == Binding::Rest {
+        if endpoint.binding == Binding::Rest {
             for task in tasks_in_path(&segments) {
                 reading.text(Place::Task(Anchor::Task), task);
             }
             for (key, value) in target.parameters() {
                 reading.parameter(&key, &value);
             }
+            if !reading.tenant.is_empty() && !segments.contains(&reading.tenant.as_str()) {
+                reading.irregular.get_or_insert_with(|| "On HTTP+JSON, a tenant belongs in the path.".into());
+            }
         }
-        if let Self::Rest { base, .. } = self {
-            path = segments[..*base].iter().map(|segment| format!("/{}", encode_segment(segment))).collect();
-        }
-        if binding == Binding::Rest && !reading.tenant.is_empty() && !segments.contains(&reading.tenant.as_str()) {
-            reading.irregular.get_or_insert_with(|| "On HTTP+JSON, a tenant belongs in the path.".into());
-        }
-        let endpoint = Endpoint { binding, version, path, tenant: std::mem::take(&mut reading.tenant) };
-        Ok(Ask { endpoint: Some(endpoint), ..ask_from(operation, reading)? })
+        endpoint.version = called.and_then(|(_, version)| version).unwrap_or(declared);
+        endpoint.tenant = std::mem::take(&mut reading.tenant);
+        Ok(Ask { endpoint: Some(endpoint), continued: reading.continued.take(), ..ask_from(operation, reading)? })
     }
 }
 
@@ -119,6 +151,7 @@ pub fn ask_from(operation: Operation, reading: &mut Reading) -> Result<Ask, Refu
         webhook: reading.webhook,
         approves: reading.approves,
         irregular: reading.irregular.take(),
+        objection: reading.objections.first.take(),
         ..Ask::new(if reading.batch { Operation::Batch } else { operation })
     })
 }
@@ -162,7 +195,7 @@ mod tests {
     fn ask(method: Method, target: &str, body: &str) -> Result<Ask, Refusal> {
         let target = Target::parse(target.as_bytes()).unwrap();
         let path = A2aPath::of(&method, &target.segments());
-        let mut reading = Reading::new(path.root());
+        let mut reading = path.reading();
         if !body.is_empty() {
             let mut scanner = Scanner::new(reading);
             scanner.feed(body.as_bytes()).unwrap();
@@ -254,6 +287,26 @@ mod tests {
             assert_eq!(call("GetTask", params).unwrap_err().status, 400, "{params}");
         }
         assert!(ask(Method::POST, "/tasks/t:cancel", r#"{"method":"GetTask"}"#).is_err());
+    }
+
+    #[test]
+    fn a_call_on_a_rest_path_is_judged_under_both_readings() {
+        let table = [
+            (r#"{"id":1,"method":"message/send","params":{"message":{"contextId":"s"}}}"#, vec!["s"], false),
+            (r#"{"id":"call","params":{"message":{"contextId":"s"}}}"#, vec!["s"], false),
+            (r#"{"message":{"contextId":"s"},"params":{"message":{"contextId":"z"}}}"#, vec!["s", "z"], true),
+            (r#"{"message":{},"params":{"message":{"contextId":"s"}}}"#, vec!["s"], true),
+        ];
+        for (body, ids, irregular) in table {
+            let ask = ask(Method::POST, "/v1/message:send", body).unwrap();
+            assert_eq!((named(&ask), ask.irregular.is_some()), (ids, irregular), "{body}");
+            assert!(ask.endpoint.unwrap().enveloped);
+        }
+        let cancel = ask(Method::POST, "/v1/tasks:cancel", r#"{"params":{"id":"t"}}"#).unwrap();
+        assert_eq!((cancel.operation, named(&cancel)), (Operation::CancelTask, vec!["t"]));
+        for path in ["/v1/tasks:cancel", "/v1/message:send"] {
+            assert!(ask(Method::POST, path, r#"{"method":"tasks/get","params":{"id":"t"}}"#).is_err());
+        }
     }
 
     #[test]

@@ -8,6 +8,8 @@ use std::ops::Range;
 
 /// The deepest nesting of arrays and objects.
 pub const MAX_DEPTH: usize = 128;
+/// The same in an answer, which wraps a request's parts in levels of its own.
+pub const MAX_ANSWER_DEPTH: usize = 1024;
 /// The longest key or scalar that is kept for a reader, in bytes as written.
 pub const MAX_TEXT: usize = 4096;
 
@@ -63,6 +65,7 @@ fn unquote(raw: &[u8]) -> Option<Cow<'_, str>> {
 /// Names the places in a document that matter. `None` skips a value and all inside it.
 pub trait Reader {
     type Place: Copy;
+    const MAX_DEPTH: usize = MAX_DEPTH;
 
     fn root(&self) -> Self::Place;
     fn member(&mut self, object: Self::Place, key: &str) -> Option<Self::Place>;
@@ -70,6 +73,8 @@ pub trait Reader {
         None
     }
     fn value(&mut self, place: Self::Place, found: &Found<'_>);
+    /// Tells of each array or object that begins, also of those that are skipped.
+    fn nested(&mut self, _depth: usize) {}
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -299,10 +304,11 @@ impl<R: Reader> Scanner<R> {
     }
 
     fn begin_container(&mut self, kind: Kind, state: State) -> Result<(), ScanError> {
-        if self.open.len() == MAX_DEPTH {
+        if self.open.len() == R::MAX_DEPTH {
             return Err(ScanError::TooDeep);
         }
         self.open.push(Container { kind, place: self.place, start: self.offset });
+        self.reader.nested(self.open.len());
         self.state = state;
         Ok(())
     }

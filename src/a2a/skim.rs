@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value};
 
-use super::scanner::{Found, Kind, Reader, Scanner};
+use super::scanner::{Found, Kind, MAX_ANSWER_DEPTH, Reader, Scanner};
 
 const ENVELOPES: [&str; 3] = ["result", "data", "error"];
 const KEPT: [&str; 3] = ["contextId", "context_id", "code"];
@@ -51,6 +51,7 @@ enum Place {
 
 impl Reader for Kept {
     type Place = Place;
+    const MAX_DEPTH: usize = MAX_ANSWER_DEPTH;
 
     fn root(&self) -> Place {
         Place::Root

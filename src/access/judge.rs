@@ -43,6 +43,9 @@ impl Judge<'_> {
             && policy::course(&admission, self.ask)? == Course::AsOwner
         {
             let evidence = self.evidence(&admission).await?;
+            if evidence.right_endpoint {
+                self.check_first_message(|| self.app.backend.speak_as(admission.mandate(), self.headers)).await?;
+            }
             // Reading the body and the look-ups took time, in which the link may have changed.
             let permit = policy::permit(self.gate.renew(&admission).await?, self.ask, evidence)?;
             {
@@ -138,11 +141,24 @@ impl Judge<'_> {
         if let (Some(server), Operation::SendMessage, Some(user)) = (backend.kept(), ask.operation, &self.caller.user) {
             // The answer will have to be recorded, and by then the message cannot be taken back.
             self.app.store.reachable().await?;
+            self.check_first_message(|| Ok(Voice { query: None, ..Voice::of_caller(self.headers, self.target) }))
+                .await?;
             for session in &ask.sessions {
                 policy::owns(self.caller, &server.sessions.claim(user, session, None).await?)?;
             }
         }
         Ok(guard)
+    }
+
+    async fn check_first_message(&self, voice: impl Fn() -> Result<Voice, Refusal>) -> Result<(), Refusal> {
+        let (Some(server), Operation::SendMessage) = (self.app.backend.kept(), self.ask.operation) else {
+            return Ok(());
+        };
+        let path = self.ask.endpoint.as_ref().map_or("", |endpoint| &endpoint.path);
+        for session in &self.ask.sessions {
+            Box::pin(server.endpoints.check_first_message(session, path, &voice()?)).await?;
+        }
+        Ok(())
     }
 
     async fn pass_guard(&self, session: &SessionId) -> Result<Option<Guard>, Refusal> {

@@ -1,8 +1,10 @@
 //! Gathers what the policy needs to admit a token's holder, wherever the token is used.
 
 pub mod agents;
+mod hex_runs;
 pub mod judge;
 pub mod passcode;
+pub mod token_mask;
 pub mod turns;
 
 use std::sync::OnceLock;

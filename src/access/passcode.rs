@@ -16,6 +16,7 @@ use tokio::sync::Semaphore;
 use crate::config::Rate;
 use crate::model::{Caller, PasscodeHash};
 use crate::policy::{Candidate, Denial};
+use crate::quota::Quota;
 use crate::refusal::Refusal;
 use crate::store::{CACHE_ENTRIES, Store};
 
@@ -25,6 +26,8 @@ const MEMORY_KIB: u32 = 7 * 1024;
 const PASSES: u32 = 5;
 /// How long a hash waits for its turn. One runs at a time, which bounds memory and CPU.
 const QUEUE_DEADLINE: Duration = Duration::from_secs(5);
+/// How many may wait: about a second's worth.
+const QUEUE_LENGTH: u64 = 64;
 /// A link is under attack once all its guessers together have used this many allowances.
 const CROWD: i64 = 10;
 /// How many allowances the guests in one /24 or /48 have together.
@@ -53,6 +56,7 @@ pub fn ticket(hash: &PasscodeHash) -> String {
 pub struct Passcodes {
     store: Arc<Store>,
     rate: Rate,
+    queue: Arc<Quota>,
     turn: Arc<Semaphore>,
     /// Right answers, by a keyed digest of who gave which. A guest sends theirs each time.
     proven: Cache<Box<[u8]>, ()>,
@@ -65,21 +69,28 @@ impl Passcodes {
         Ok(Self {
             store,
             rate,
+            queue: Quota::new(QUEUE_LENGTH, 1),
             turn: Arc::new(Semaphore::new(1)),
             proven: Cache::builder().max_capacity(CACHE_ENTRIES).time_to_idle(Duration::from_secs(3600)).build(),
             key: key.map_err(|_| anyhow::anyhow!("the system's random number generator failed"))?,
         })
     }
 
-    async fn slowly<T: Send + 'static>(&self, work: impl FnOnce() -> Option<T> + Send + 'static) -> Result<T, Refusal> {
+    async fn slowly<T: Send + 'static>(
+        &self,
+        caller: &Caller,
+        work: impl FnOnce() -> Option<T> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        let busy = || Refusal::rate_limited("passcodes being checked right now", 5);
+        let _place = self.queue.take_one(caller.holder()).ok_or_else(busy)?;
         let turn = tokio::time::timeout(QUEUE_DEADLINE, Arc::clone(&self.turn).acquire_owned()).await;
-        let turn = turn.map_err(|_| Refusal::rate_limited("passcodes being checked right now", 5))?;
+        let turn = turn.map_err(|_| busy())?;
         let done = tokio::task::spawn_blocking(move || (work(), drop(turn)).0).await;
         done.ok().flatten().ok_or_else(|| Refusal::internal("The passcode could not be hashed."))
     }
 
-    pub async fn hash(&self, passcode: String) -> Result<PasscodeHash, Refusal> {
-        self.slowly(move || {
+    pub async fn hash(&self, caller: &Caller, passcode: String) -> Result<PasscodeHash, Refusal> {
+        self.slowly(caller, move || {
             let argon2 =
                 Argon2::new(Algorithm::Argon2id, Version::V0x13, Params::new(MEMORY_KIB, PASSES, 1, None).ok()?);
             Some(PasscodeHash(argon2.hash_password(passcode.as_bytes()).ok()?.to_string().into()))
@@ -156,7 +167,7 @@ impl Passcodes {
             let hash = PasswordHash::new(&hash.0).ok()?;
             Some(given.len() <= MAX_LENGTH && Argon2::default().verify_password(given.as_bytes(), &hash).is_ok())
         };
-        match self.slowly(verify).await {
+        match self.slowly(caller, verify).await {
             Ok(false) => Err(Denial::WrongPasscode.into()),
             outcome => self.store.take_back(&keys).await.and(outcome.map(drop)),
         }

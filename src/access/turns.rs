@@ -41,7 +41,7 @@ impl Turn {
         if let Some(task) = continued {
             let stored = app.backend.task(permit.session(), task, &voice).await?;
             let waits = |turn: &transcript::Turn| policy::takes_answer(&turn.state);
-            claim_answer(app, "turn", stored.as_ref().map(transcript::Turn::of).filter(waits)).await?;
+            claim_answer(app, "turn", stored.map(|task| transcript::Turn::of(task.node())).filter(waits)).await?;
         }
         let id = app.store.begin_turn(permit.session(), UNANSWERED).await?;
         Ok(Self { store: Arc::clone(&app.store), id, has_task: false, has_result: false })
@@ -87,7 +87,7 @@ pub async fn visitors_turn(app: &App, owner: Mandate<'_>) -> Result<bool, Refusa
         if let Some(task) = &turn.task
             && let Some(session) = app.backend.session(owner, &turn.session).await?
         {
-            state = app.backend.task(&session, task, &voice).await?.as_ref().map(state_of);
+            state = app.backend.task(&session, task, &voice).await?.map(|task| state_of(task.node()));
         }
         match policy::turn_status(state.as_deref(), turn.presumed) {
             TurnStatus::Running => return Ok(true),

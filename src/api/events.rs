@@ -15,6 +15,7 @@ pub async fn stream(call: &Call<'_>) -> Result<Response, Refusal> {
     let user = policy::person(call.caller)?.user();
     let store = &call.app.store;
     store.reachable().await?;
+    let open = call.app.open_request(call.caller)?;
     let receiver = store.changes();
     let (missed, mut known) = match call.headers.get("last-event-id").and_then(|id| id.to_str().ok()?.parse().ok()) {
         Some(last) => {
@@ -31,9 +32,9 @@ pub async fn stream(call: &Call<'_>) -> Result<Response, Refusal> {
     let caller = call.caller.clone();
     let events = stream::iter(missed).chain(live).filter_map(move |change: Arc<Change>| {
         let told = policy::is_told(&caller, change.row["owner"].as_str(), &change.concerns);
-        std::future::ready(told.then(|| event(&change)))
+        std::future::ready(told.then(|| event(&change, &caller)))
     });
-    Ok(event_stream(call.app, events))
+    Ok(event_stream(call.app, open, events))
 }
 
 /// Every entry by which a change could concern the caller.
@@ -48,14 +49,16 @@ fn entries_for(Caller { user, profile, .. }: &Caller) -> Vec<String> {
 }
 
 /// Says what happened and to what, and no more: visitors get these too.
-fn event(Change { id, row, .. }: &Change) -> String {
+fn event(Change { id, row, concerns }: &Change, caller: &Caller) -> String {
+    let is_owner = caller.user.as_ref().is_some_and(|user| row["owner"] == user.as_str());
+    let session = (is_owner || !concerns.iter().any(|entry| entry == "redacted")).then_some(&row["session_id"]);
     let (action, agent, at) = (row["action"].as_str().unwrap_or_default(), &row["agent"], &row["at"]);
     let data = match &row["link_id"] {
         Value::Null => {
             json!({"type": action, "agent": agent, "user_id": row["detail"]["user_id"], "role": row["detail"]["role"], "at": at})
         }
         link => {
-            json!({"type": format!("link_{action}"), "link_id": link, "session_id": row["session_id"], "agent": agent, "at": at})
+            json!({"type": format!("link_{action}"), "link_id": link, "session_id": session, "agent": agent, "at": at})
         }
     };
     format!("id: {id}\nevent: {}\ndata: {data}\n\n", data["type"].as_str().unwrap_or_default())

@@ -83,7 +83,7 @@ pub async fn make(call: &Call<'_>, id: &SessionId, mut given: Map<String, Value>
     policy::opens_to(call.caller, settings.audience, app.config.agents.share_tools_public)?;
     app.store.limit(&format!("links {}", session.owner.as_str()), app.config.links.link_rate, "new links").await?;
     if let Some(passcode) = passcode {
-        settings.passcode_hash = Some(app.passcodes.hash(passcode).await?);
+        settings.passcode_hash = Some(app.passcodes.hash(call.caller, passcode).await?);
     }
     policy::owns(call.caller, &app.backend.protect(policy::manager(call.caller)?, &session).await?)?;
     let snapshot = if settings.snapshot { Some(snapshot(call, &session).await?) } else { None };
@@ -94,8 +94,9 @@ pub async fn make(call: &Call<'_>, id: &SessionId, mut given: Map<String, Value>
 
 async fn snapshot(call: &Call<'_>, session: &Session) -> Result<String, Refusal> {
     let voice = call.app.backend.speak_as(policy::manager(call.caller)?, call.headers)?;
-    let turns = call.app.backend.tasks(session, &voice).await?.iter().map(Turn::of).collect();
-    let text = json!(Snapshot { name: session.json["name"].as_str().map(str::to_owned), turns }).to_string();
+    let turns = call.app.backend.tasks(session, &voice).await?.iter().map(|task| Turn::of(task.node())).collect();
+    let text = serde_json::to_string(&Snapshot { name: session.json["name"].as_str().map(str::to_owned), turns });
+    let text = text.map_err(|_| Refusal::internal("The snapshot could not be written."))?;
     if text.len() > MAX_SNAPSHOT {
         return Err(super::invalid_setting("snapshot cannot hold a conversation of over 8 MiB."));
     }
@@ -136,7 +137,7 @@ pub async fn change(call: &Call<'_>, id: &SessionId, token: &str) -> Result<Resp
                 .await?;
         }
         if let Some(passcode) = passcode.take() {
-            hash = Some(app.passcodes.hash(passcode).await?);
+            hash = Some(app.passcodes.hash(call.caller, passcode).await?);
         }
         settings.passcode_hash = hash.clone().or(settings.passcode_hash);
         if let Some(link) = app.store.change_link(&Actor::of(call.caller), &link, &settings).await? {

@@ -20,7 +20,7 @@ use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::{Map, Value};
 
 pub use fork::fork;
-pub use response::{Content, Response, event_stream, json_response, response, success};
+pub use response::{Content, CutOff, Response, event_stream, json_response, response, success};
 pub use route::{OwnRoute, no_route};
 
 use crate::access::Gate;

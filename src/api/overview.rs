@@ -74,13 +74,13 @@ pub async fn received(call: &Call<'_>) -> Result<Response, Refusal> {
     let admissions = sidebar::still_admitted(call.gate(), links).await;
     // Only what a visitor may know: the label and the rest of the audience are the owner's business.
     let entries = sidebar::with_live_sessions(call.app, admissions).await.into_iter().map(|(admission, session)| {
-        let link = admission.link();
+        let (link, named) = (admission.link(), !admission.link().settings.redact);
         json!({
             "id": link.id,
             "token": link.token.reveal(),
-            "session_id": link.session,
+            "session_id": named.then_some(&link.session),
             "session_name": policy::shows_session(link).then_some(&session.json["name"]),
-            "user_id": link.owner,
+            "user_id": named.then_some(&link.owner),
             "agent": link.agent.as_ref().map(AgentRef::as_str),
             "read_only": link.settings.read_only,
             "expires_at": link.settings.expires_at,

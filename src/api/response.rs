@@ -3,12 +3,14 @@
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::future::{BoxFuture, FutureExt, Shared};
 use futures_util::stream::{self, BoxStream, Stream, StreamExt};
 use http::StatusCode;
 use http::header::{self, HeaderName, HeaderValue};
 use serde::Serialize;
 
 use crate::app::App;
+use crate::quota::Share;
 
 /// Below the minute after which nginx and most load balancers give up on a silent stream.
 const KEEPALIVE: Duration = Duration::from_secs(20);
@@ -16,6 +18,16 @@ const KEEPALIVE: Duration = Duration::from_secs(20);
 pub enum Content {
     Whole(Bytes),
     Stream(BoxStream<'static, Bytes>),
+}
+
+/// Put among a response's extensions to have it cut off, wherever it stands, once the future is ready.
+#[derive(Clone)]
+pub struct CutOff(pub Shared<BoxFuture<'static, ()>>);
+
+impl CutOff {
+    pub fn when(withdrawn: impl Future<Output = ()> + Send + 'static) -> Self {
+        Self(withdrawn.boxed().shared())
+    }
 }
 
 pub type Response = http::Response<Content>;
@@ -48,13 +60,20 @@ pub fn success(status: StatusCode, data: impl Serialize, message: &str) -> Respo
 }
 
 /// Server-sent events, until they end or the proxy stops.
-pub fn event_stream(app: &App, events: impl Stream<Item = impl Into<Bytes> + 'static> + Send + 'static) -> Response {
+pub fn event_stream(
+    app: &App,
+    open: Share,
+    events: impl Stream<Item = impl Into<Bytes> + 'static> + Send + 'static,
+) -> Response {
     let next = |mut events: BoxStream<'static, Bytes>| async move {
         let event = tokio::time::timeout(KEEPALIVE, events.next()).await;
         Some((event.unwrap_or(Some(Bytes::from_static(b": waiting\n\n")))?, events))
     };
     let mut stopping = app.stopping.clone();
-    let stop = async move { stopping.wait_for(|&stop| stop).await.is_ok() };
+    let stop = async move {
+        let _open = open;
+        stopping.wait_for(|&stop| stop).await.is_ok()
+    };
     let events = stream::unfold(events.map(Into::into).boxed(), next).take_until(stop);
     let mut response = response(StatusCode::OK, "text/event-stream", Content::Stream(events.boxed()));
     response.headers_mut().insert(HeaderName::from_static("x-accel-buffering"), HeaderValue::from_static("no"));

@@ -4,7 +4,7 @@ use http::{Method, StatusCode};
 use serde_json::json;
 
 use super::response::response;
-use super::{Call, Content, Response, agents, events, fork, links, overview, success};
+use super::{Call, Content, Response, agents, events, fork, links, overview, sessions, success};
 use crate::app::App;
 use crate::ids::{AgentRef, SessionId};
 use crate::model::Caller;
@@ -75,6 +75,7 @@ async fn api(call: &Call<'_>, path: &[&str]) -> Result<Response, Refusal> {
         (&Method::GET, ["agents", ns, name, "shares"]) => agents::grants(call, &agent(ns, name)?).await,
         (&Method::DELETE, ["agents", ns, name, "shares", user]) => agents::revoke(call, &agent(ns, name)?, user).await,
         (&Method::PUT, ["agents", ns, name, "owner"]) => agents::set_owner(call, &agent(ns, name)?).await,
+        (&Method::DELETE, ["shares", "claims", id]) => sessions::release(call, &session(id)?).await,
         (&Method::GET, ["shares", "emails"]) => agents::emails(call).await,
         (&Method::POST, ["sessions", id, "shares"]) => links::create(call, &session(id)?).await,
         (&Method::GET, ["sessions", id, "shares"]) => links::list(call, &session(id)?).await,

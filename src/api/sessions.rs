@@ -1,15 +1,19 @@
 //! kagent's session routes, answered by us for a plain A2A agent.
 
 use http::{Method, StatusCode};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 
 use super::{Call, Response, invalid_setting, sidebar, success, unknown_setting};
 use crate::a2a::Version;
+use crate::access::token_mask::mask_value;
 use crate::backend::{A2aServer, Voice};
 use crate::ids::{AgentRef, SessionId, random_uuid};
 use crate::model::{Ask, Operation, Session};
 use crate::policy::{self, Denial, Permit};
 use crate::refusal::Refusal;
+use crate::store::Actor;
 
 const MAX_NAME: usize = 512;
 
@@ -37,7 +41,8 @@ pub async fn answer(
     match (ask.operation, call.method) {
         (Operation::GetSession, _) => {
             let read_only = permit.is_some_and(|permit| permit.admission().link().settings.read_only);
-            ok(json!({"session": session.json, "events": [], "read_only": read_only}), "session found")
+            let session = shown(call, permit, session.json).await?;
+            ok(json!({"session": session, "events": [], "read_only": read_only}), "session found")
         }
         (Operation::ListSessionTasks, _) => {
             let voice = match permit {
@@ -45,7 +50,7 @@ pub async fn answer(
                 None => Voice { query: None, ..Voice::of_caller(call.headers, call.target) },
             };
             let tasks = server.history(&session, Version::declared(call.headers, call.target), &voice).await?;
-            Ok(success(StatusCode::OK, tasks, "tasks listed"))
+            Ok(success(StatusCode::OK, shown(call, permit, tasks).await?, "tasks listed"))
         }
         _ if !on_the_session_itself => Err(super::route::no_route()),
         (_, &Method::PUT | &Method::PATCH) => {
@@ -59,6 +64,32 @@ pub async fn answer(
             ok(json!({}), "session deleted")
         }
         _ => Err(Refusal::method_not_allowed()),
+    }
+}
+
+async fn shown<T: Serialize + DeserializeOwned>(
+    call: &Call<'_>,
+    permit: Option<&Permit>,
+    data: T,
+) -> Result<T, Refusal> {
+    match permit.filter(|permit| !permit.admission().is_owner()) {
+        Some(_) => mask_value(&call.app.store, data).await,
+        None => Ok(data),
+    }
+}
+
+/// `DELETE /api/shares/claims/{id}`.
+pub async fn release(call: &Call<'_>, id: &SessionId) -> Result<Response, Refusal> {
+    let server = call.app.backend.kept().ok_or_else(super::no_route)?;
+    policy::administers(call.caller, &call.app.config.identity.admin)?;
+    let reserve = match call.target.parameter("reserve").as_deref() {
+        None | Some("false") => false,
+        Some("true") => true,
+        Some(_) => return Err(Refusal::bad_request("invalid_parameter", "reserve must be true or false.")),
+    };
+    match server.sessions.release(&Actor::of(call.caller), id, reserve).await? {
+        0 if !reserve => Err(Refusal::not_found("Nobody has claimed this id.")),
+        released => Ok(success(StatusCode::OK, json!({"released": released}), "claim released")),
     }
 }
 

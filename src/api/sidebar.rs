@@ -8,6 +8,7 @@ use futures_util::{StreamExt, stream};
 use serde_json::{Value, json};
 
 use crate::access::Gate;
+use crate::access::token_mask::mask_value;
 use crate::app::App;
 use crate::ids::AgentRef;
 use crate::model::{Holding, Link, Session};
@@ -60,8 +61,15 @@ pub async fn still_admitted(gate: Gate<'_>, links: Vec<Link>) -> Vec<Admission> 
 }
 
 pub async fn with_live_sessions(app: &App, admissions: Vec<Admission>) -> Vec<(Admission, Arc<Session>)> {
-    let look_up =
-        |admission| async move { app.live.session(&admission).await.ok().map(|session| (admission, session)) };
+    let look_up = |admission| async move {
+        let mut session = app.live.session(&admission).await.ok()?;
+        // kagent names a session by the start of its first message.
+        let name = mask_value(&app.store, session.json["name"].clone()).await.ok()?;
+        if name != session.json["name"] {
+            Arc::make_mut(&mut session).json["name"] = name;
+        }
+        Some((admission, session))
+    };
     let found: Vec<_> = stream::iter(admissions).map(look_up).buffered(PARALLEL_LOOKUPS).collect().await;
     found.into_iter().flatten().collect()
 }

@@ -13,12 +13,15 @@ use crate::config::{ServeConfig, read_secret};
 use crate::http_client::{HttpClient, trusted_roots};
 use crate::identity::{USER_ID, header_value};
 use crate::ids::{SessionId, TaskId};
+use crate::json::Json;
 use crate::policy::Mandate;
 use crate::refusal::Refusal;
 use crate::target::{Target, encode_segment};
 
 /// The largest answer, or history, that is held in memory.
 pub const MAX_ANSWER: usize = 64 << 20;
+
+const MAX_CARD: usize = 1 << 20;
 
 /// All that a backend could tell a request's sender by.
 #[derive(Clone, Debug, Default)]
@@ -57,6 +60,8 @@ impl Voice {
 #[derive(Clone, Copy)]
 pub enum Keep {
     All,
+    /// All of it, if it is no larger than a card can be.
+    Card,
     /// A task's session or an error's code, so that memory does not grow with the task.
     Ids,
 }
@@ -135,13 +140,13 @@ impl Lookup {
         path: &str,
         voice: &Voice,
         version: Option<Version>,
-        body: Option<&Value>,
+        body: Option<&Json>,
     ) -> Result<Request<Bytes>, Refusal> {
         let mut url = format!("{}{path}", self.base);
         if let Some(query) = &voice.query {
             url = format!("{url}{}{query}", if path.contains('?') { '&' } else { '?' });
         }
-        let mut request = Request::new(body.map(Value::to_string).unwrap_or_default().into());
+        let mut request = Request::new(body.map(|body| body.node().json().to_owned()).unwrap_or_default().into());
         *request.method_mut() = if body.is_some() { Method::POST } else { Method::GET };
         *request.uri_mut() = url.parse().map_err(|_| Refusal::bad_request("invalid_path", "The URL is not valid."))?;
         let headers = request.headers_mut();
@@ -163,6 +168,7 @@ impl Lookup {
         };
         let answer = match keep {
             Keep::All => self.client.send(request).await,
+            Keep::Card => self.client.limited_to(MAX_CARD).send(request).await,
             Keep::Ids => self.client.stream(request, skim).await.map(|head| head.map(|()| skimmer.finish().into())),
         };
         answer.map_err(Refusal::backend_unreachable)
@@ -172,9 +178,18 @@ impl Lookup {
         &self,
         endpoint: &Endpoint,
         task: &TaskId,
+        session: Option<&SessionId>,
         voice: &Voice,
         keep: Keep,
     ) -> Result<Said, Refusal> {
+        if endpoint.enveloped {
+            // Agno finds a task only within its session.
+            let call = endpoint.rpc(["tasks/get", "GetTask"], json!({"id": task, "contextId": session}));
+            let path = format!("{}/tasks:get", endpoint.path);
+            return self
+                .call(&Endpoint { binding: Binding::JsonRpc, path, ..endpoint.clone() }, voice, call, "", keep)
+                .await;
+        }
         let path = format!("/tasks/{}", encode_segment(task.as_str()));
         self.call(endpoint, voice, endpoint.rpc(["tasks/get", "GetTask"], json!({"id": task})), &path, keep).await
     }
@@ -195,7 +210,7 @@ impl Lookup {
 
     /// Asks an agent which session a task is in.
     pub async fn probe(&self, endpoint: &Endpoint, task: &TaskId, voice: &Voice) -> Result<Option<SessionId>, Refusal> {
-        Ok(match self.get_task(endpoint, task, voice, Keep::Ids).await? {
+        Ok(match self.get_task(endpoint, task, None, voice, Keep::Ids).await? {
             Said::Result(task) => TaskIds::of(&task).and_then(|ids| ids.session()),
             Said::NoSuchTask | Said::Declined => None,
         })
@@ -213,7 +228,7 @@ impl Lookup {
         let request = if endpoint.binding == Binding::Rest {
             self.request(&format!("{}{rest_path}", endpoint.path), voice, version, None)?
         } else {
-            self.request(&endpoint.path, voice, version, Some(&call))?
+            self.request(&endpoint.path, voice, version, Some(&Json::of(&call)))?
         };
         let answer = self.send(request, keep).await?;
         said(endpoint.binding, &answer).ok_or_else(|| {

@@ -11,7 +11,6 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use http::{HeaderMap, Method};
-use serde_json::Value;
 
 pub use a2a::A2aServer;
 pub use kagent::agent_in;
@@ -25,6 +24,7 @@ use crate::a2a::route::A2aPath;
 use crate::a2a::{Binding, Endpoint};
 use crate::config::{BackendKind, ServeConfig};
 use crate::ids::{AgentRef, SessionId, TaskId};
+use crate::json::Json;
 use crate::model::{Ask, Guard, Operation, Session};
 use crate::policy::{Mandate, Permit};
 use crate::refusal::Refusal;
@@ -41,8 +41,12 @@ pub enum Route {
     Body(Ask, Place),
     /// The operation is known, and the body is an agent's manifest.
     Manifest(Operation),
-    /// A2A, or perhaps A2A. `agent` is set if the path names one, and then nothing else lives there.
-    A2a { path: A2aPath, agent: Option<AgentRef> },
+    /// The A2A endpoint of this agent. Nothing else lives there.
+    A2a(A2aPath, AgentRef),
+    /// A plain agent's: A2A, or a route of its own.
+    MaybeA2a(A2aPath),
+    /// One that the operator has exempted from every check.
+    Opaque,
 }
 
 /// Whom a task is looked up for.
@@ -65,14 +69,14 @@ pub struct KnownAgent {
 pub enum Listed {
     /// The caller has it already.
     Settled(TaskId),
-    Task(Value),
+    Task(Json),
 }
 
 /// What a fork copies.
 pub struct Contents {
     /// What the agent remembers by, if the backend keeps that.
     pub events: Vec<String>,
-    pub tasks: Vec<Value>,
+    pub tasks: Vec<Json>,
 }
 
 pub struct Fork<'a> {
@@ -132,7 +136,7 @@ pub trait Backend: Send + Sync {
     ) -> Result<Option<SessionId>, Refusal>;
 
     /// A session's tasks, oldest first.
-    async fn tasks(&self, session: &Session, voice: &Voice) -> Result<Vec<Value>, Refusal>;
+    async fn tasks(&self, session: &Session, voice: &Voice) -> Result<Vec<Json>, Refusal>;
 
     /// The same, but it may spare itself reading those that are `settled`.
     async fn tasks_except(
@@ -145,19 +149,17 @@ pub trait Backend: Send + Sync {
     }
 
     /// One task, if it is still in the session.
-    async fn task(&self, session: &Session, task: &TaskId, voice: &Voice) -> Result<Option<Value>, Refusal>;
+    async fn task(&self, session: &Session, task: &TaskId, voice: &Voice) -> Result<Option<Json>, Refusal>;
 
-    /// Reports a running task's events, until its stream ends.
-    async fn subscribe(
+    /// Sends a message that a visitor wrote on our page. If the agent streams its answer, `on_events`
+    /// gets that from the moment when the agent has taken the message.
+    async fn deliver(
         &self,
-        session: &Session,
-        task: &TaskId,
+        permit: &Permit,
+        message: &Outgoing,
         voice: &Voice,
-        on_event: talk::OnEvent<'_>,
-    ) -> Result<(), Refusal>;
-
-    /// Sends a message that a visitor wrote on our page.
-    async fn deliver(&self, permit: &Permit, message: &Outgoing, voice: &Voice) -> Result<Sighting, Refusal>;
+        on_events: talk::OnEvents<'_>,
+    ) -> Result<Sighting, Refusal>;
 
     /// Every agent that the backend has.
     async fn agents(&self, user: Mandate<'_>) -> Result<Vec<KnownAgent>, Refusal>;

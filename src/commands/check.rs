@@ -5,9 +5,9 @@ use http::StatusCode;
 
 use super::say;
 use crate::backend::{Keep, Lookup, Voice, kagent};
-use crate::config::{AuthMode, BackendKind, Declared, ServeConfig};
+use crate::config::{AuthMode, BackendKind, Declared, OtherRoutes, ServeConfig};
 use crate::identity::Identity;
-use crate::proxy::SpoolSpace;
+use crate::proxy::check_spool_directory;
 use crate::store;
 
 pub async fn run(config: &ServeConfig) -> Result<()> {
@@ -22,6 +22,10 @@ pub async fn run(config: &ServeConfig) -> Result<()> {
             Err(problem) => format!("FAIL  {part}: {problem:#}"),
         })?;
     }
+    if (config.backend, config.routes.other_routes) == (BackendKind::A2a, OtherRoutes::Guard) {
+        say("warn  other routes: they are open, and guarded only where a request holds a session's UUID. \
+             --other-routes closed is safe whatever the agent's framework offers.")?;
+    }
     ensure!(failures == 0, "{failures} of 4 checks failed");
     Ok(())
 }
@@ -29,7 +33,7 @@ pub async fn run(config: &ServeConfig) -> Result<()> {
 fn settings(config: &ServeConfig) -> Result<&'static str> {
     config.check()?;
     config.agents.agent_file.as_deref().map(Declared::read).transpose()?;
-    SpoolSpace::new(config.limits.max_spool)?;
+    check_spool_directory()?;
     Ok("they agree with each other")
 }
 
@@ -57,6 +61,10 @@ async fn backend(config: &ServeConfig) -> Result<&'static str> {
         (false, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) => {
             Ok("it answers, but shows its card only to callers it knows")
         }
+        // LangGraph, ADK's server and Agno have a card for each agent, and none at the root.
+        (false, StatusCode::NOT_FOUND | StatusCode::BAD_REQUEST) if !is_kagent_at(&lookup).await => Ok(
+            "it answers, but has no card at its root. If its cards are not under its agents' paths, check --upstream",
+        ),
         (false, _) => bail!("{path} gave HTTP {status}. Check --upstream; for kagent, give --backend kagent."),
         (true, StatusCode::OK | StatusCode::UNAUTHORIZED) => {
             kagent::try_identity(&lookup).await?;
@@ -72,6 +80,13 @@ async fn backend(config: &ServeConfig) -> Result<&'static str> {
             bail!("{path} gave HTTP {status}, so this is no kagent 0.9 or 0.10. Check --upstream and --backend.")
         }
     }
+}
+
+async fn is_kagent_at(lookup: &Lookup) -> bool {
+    let answer = lookup.get("/api/me", &Voice::default(), Keep::All).await;
+    answer.is_ok_and(|answer| {
+        serde_json::from_slice::<serde_json::Value>(answer.body()).is_ok_and(|me| me["sub"].is_string())
+    })
 }
 
 async fn identity(config: &ServeConfig) -> Result<&'static str> {

@@ -4,6 +4,7 @@ mod check;
 mod import;
 mod links;
 mod reference;
+mod release;
 mod serve;
 
 use std::io::Write;
@@ -21,6 +22,7 @@ pub fn run(command: Command) -> Result<()> {
         Command::Check(config) => runtime()?.block_on(check::run(&config)),
         Command::Links(command) => runtime()?.block_on(links::run(command)),
         Command::Import(ImportSource::Kagent(config)) => runtime()?.block_on(import::run(&config)),
+        Command::Release(config) => runtime()?.block_on(release::run(&config)),
         Command::Reference => say(reference::markdown().trim_end()),
     }
 }

@@ -4,11 +4,11 @@ use clap::builder::BoolishValueParser;
 use clap::{Args, Parser, Subcommand};
 
 use super::{DatabaseConfig, ServeConfig};
-use crate::ids::{SessionId, UserId};
+use crate::ids::{AgentRef, SessionId, UserId};
 
 const GETTING_STARTED: &str = "\
 Getting started:
-  share-proxy serve --upstream http://127.0.0.1:9999
+  share-proxy serve --upstream http://127.0.0.1:9999 --other-routes closed
 
   Send your agent's traffic to 127.0.0.1:8080 instead, with the user in X-User-Id. Then:
 
@@ -33,6 +33,8 @@ pub enum Command {
     /// List, revoke or purge anyone's links
     #[command(subcommand)]
     Links(LinksCommand),
+    /// Forget who owns a plain agent's session, and revoke its links
+    Release(ReleaseConfig),
     /// Print the flags of serve as Markdown
     Reference,
     /// Take over the links that a backend made itself
@@ -85,6 +87,25 @@ pub struct PickedLinks {
     /// Only the links to this session
     #[arg(long, value_name = "ID", value_parser = SessionId::parse)]
     pub session: Option<SessionId>,
+
+    #[command(flatten, next_help_heading = "Database")]
+    pub database: DatabaseConfig,
+}
+
+#[derive(Args)]
+pub struct ReleaseConfig {
+    /// The id, in any spelling
+    #[arg(long, value_name = "ID", value_parser = SessionId::parse)]
+    pub session: SessionId,
+
+    /// Also keep anyone from claiming it again
+    #[arg(long)]
+    pub reserve: bool,
+
+    /// The --agent-name that serve was given
+    #[arg(long, env = "SHARE_PROXY_AGENT_NAME", value_name = "NS/NAME", default_value = "default/agent")]
+    #[arg(value_parser = AgentRef::parse)]
+    pub agent_name: AgentRef,
 
     #[command(flatten, next_help_heading = "Database")]
     pub database: DatabaseConfig,

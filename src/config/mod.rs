@@ -5,6 +5,7 @@ mod agents;
 mod commands;
 mod identity;
 mod links;
+mod routes;
 mod values;
 
 use std::net::SocketAddr;
@@ -16,9 +17,10 @@ use clap::{Args, ValueEnum};
 use crate::ids::AgentRef;
 pub use agent_file::AgentFile;
 pub use agents::{AgentAccessMode, AgentConfig, Declared};
-pub use commands::{Cli, Command, ImportConfig, ImportSource, LinksCommand};
+pub use commands::{Cli, Command, ImportConfig, ImportSource, LinksCommand, ReleaseConfig};
 pub use identity::{AuthMode, ClaimNames, IdentityConfig};
 pub use links::LinkConfig;
+pub use routes::{OtherRoutes, PathPattern, RouteConfig};
 pub use values::{HttpUrl, MAX_DURATION, Rate, duration, read_secret};
 use values::{login_url, prefix, size, socket_address};
 
@@ -56,13 +58,12 @@ pub struct ServeConfig {
     #[arg(long, env = "SHARE_PROXY_PREFIX", value_name = "PATH", default_value = "/share", value_parser = prefix)]
     pub prefix: String,
 
-    /// With --backend a2a: a path that is not A2A, under which nothing is inspected (repeatable)
-    #[arg(long, env = "SHARE_PROXY_OPAQUE_PATH", value_name = "PATH", value_delimiter = ',', value_parser = prefix)]
-    pub opaque_path: Vec<String>,
-
     /// The least severe logs to write: error, warn, info or debug
     #[arg(long, env = "SHARE_PROXY_LOG_LEVEL", value_name = "LEVEL", default_value = "info")]
     pub log_level: tracing::Level,
+
+    #[command(flatten, next_help_heading = "Routes of a plain agent")]
+    pub routes: RouteConfig,
 
     #[command(flatten, next_help_heading = "Database")]
     pub database: DatabaseConfig,
@@ -96,6 +97,10 @@ impl ServeConfig {
             self.agents.agent_access == AgentAccessMode::Enforce
                 || self.agents.agent_file.is_none() && self.agents.agent_creator.is_empty(),
             "--agent-file and --agent-creator have no effect without --agent-access enforce"
+        );
+        anyhow::ensure!(
+            self.backend == BackendKind::A2a || self.routes.are_default(),
+            "--other-routes, --list-route and --a2a-path have no effect without --backend a2a"
         );
         self.identity.check()
     }

@@ -25,7 +25,19 @@ pub struct Caller {
     pub address: Option<IpAddr>,
 }
 
+/// Whom the use of a shared limit counts against.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Holder {
+    User(UserId),
+    /// All who are not signed in there.
+    Network(String),
+}
+
 impl Caller {
+    pub fn holder(&self) -> Holder {
+        self.user.clone().map_or_else(|| Holder::Network(self.network(32, 64)), Holder::User)
+    }
+
     /// The caller's network, by its prefix length in IPv4 and in IPv6, where one customer has a whole /64.
     pub fn network(&self, v4: u8, v6: u8) -> String {
         let network =
@@ -69,6 +81,13 @@ pub struct Guard {
     pub agent: Option<AgentRef>,
 }
 
+/// The session of a plain agent that a UUID stands for, as its id or as that of one of its tasks.
+#[derive(Clone, Debug)]
+pub struct Claim {
+    pub session: SessionId,
+    pub owner: UserId,
+}
+
 /// What a fork that is under way, or was cut off, may have written to the backend.
 #[derive(Debug)]
 pub struct UnfinishedFork {
@@ -83,6 +102,12 @@ pub enum Operation {
     /// Nothing to do with any session.
     #[default]
     Unrelated,
+    /// A route of a plain agent's own that lists conversations: a `--list-route`.
+    ListConversations,
+    /// One that looks like A2A's list of tasks, and may be anything.
+    MaybeListTasks,
+    /// A browser's preflight for a route that could show a session. It carries no identity.
+    Preflight,
     GetCard,
     ListSessions,
     ListAgentSessions,
@@ -154,6 +179,8 @@ pub struct Ask {
     pub upgrade: bool,
     /// Why backends would differ on what the request says.
     pub irregular: Option<String>,
+    /// Why a message would not show as its sender's, whole.
+    pub objection: Option<String>,
 }
 
 impl Ask {

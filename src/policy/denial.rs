@@ -45,11 +45,16 @@ pub enum Denial {
     SessionMoved,
     /// Someone else's session. Worded as if it did not exist.
     NotYours,
-    /// The same for a caller who is not signed in, which is often a matter of set-up.
+    /// The same for an id on a route of a plain agent's own.
+    NotYoursOnOtherRoute,
+    OtherRoutesClosed,
+    ReservedId,
+    /// No session is theirs, as they are not signed in, which is often a matter of set-up.
     NoOwner,
     /// The ids in this cannot be seen; the text says what it is.
     Unjudgeable(&'static str),
     Irregular(String),
+    InvalidMessage(String),
 }
 
 impl From<Denial> for Refusal {
@@ -140,12 +145,26 @@ impl From<Denial> for Refusal {
                 "The shared session is now with another agent, so this link is shut.",
             ),
             Denial::NotYours => Self::not_found("No such session or task was found for you."),
+            Denial::NotYoursOnOtherRoute => Self::not_found(
+                "The request names a session or task that was not found for you. A route that serves no conversation \
+                 can be exempted with --opaque-path.",
+            ),
+            Denial::OtherRoutesClosed => Self::not_found(
+                "This route is not A2A, and --other-routes is closed. --opaque-path opens a route that serves no \
+                 conversation, and --a2a-path names an A2A endpoint that is on no card.",
+            ),
+            Denial::ReservedId => Self::new(
+                StatusCode::CONFLICT,
+                "id_in_use",
+                "This id is one of the agent's own, so it cannot be a contextId. Choose another.",
+            ),
             Denial::NoOwner => Self::not_found(
                 "You are not signed in, so you own no session. Where nobody signs in, share-proxy needs --default-user.",
             ),
             Denial::Unjudgeable(what) => {
                 Self::bad_request("not_supported", format!("This proxy cannot check access in {what}, so it refuses."))
             }
+            Denial::InvalidMessage(why) => Self::bad_request("invalid_message", why),
             Denial::Irregular(why) => Self::ambiguous(why),
         }
     }

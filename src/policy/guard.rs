@@ -3,13 +3,13 @@
 use super::people::is_among;
 use super::{Denial, Mandate};
 use crate::ids::UserId;
-use crate::model::{Ask, Caller, Guard, Link, Operation, UnfinishedFork};
+use crate::model::{Ask, Caller, Claim, Guard, Link, Operation, Subject, UnfinishedFork};
 
 /// Refuses what could name a guarded session without our seeing it.
 pub fn judgeable(ask: &Ask) -> Result<(), Denial> {
     match ask.operation {
         Operation::Batch => Err(Denial::Unjudgeable("a batch of calls")),
-        Operation::Grpc => Err(Denial::Unjudgeable("gRPC")),
+        Operation::Grpc => Err(Denial::Unjudgeable("gRPC, other than under an --opaque-path")),
         _ => Ok(()),
     }
 }
@@ -34,6 +34,14 @@ pub fn depends_on_agent(caller: &Caller, operation: Operation) -> bool {
 
 pub fn owns(caller: &Caller, guard: &Guard) -> Result<(), Denial> {
     if caller.user.as_ref() == Some(&guard.owner) { Ok(()) } else { Err(Denial::NotYours) }
+}
+
+/// Whether a request may hold a claimed UUID. One that is `lent` may hold only its link's.
+pub fn may_mention(caller: &Caller, lent: Option<&Subject>, claim: &Claim) -> bool {
+    match lent {
+        Some(link) => (&link.owner, &link.session) == (&claim.owner, &claim.session),
+        None => caller.user.as_ref() == Some(&claim.owner),
+    }
 }
 
 /// Whether a task list may show the caller a task. `scoped` says that the backend, or the

@@ -22,8 +22,8 @@ pub use agents::{
 };
 pub use denial::Denial;
 pub use guard::{
-    depends_on_agent, forker_of, guard, is_told, judgeable, lists_task, manager, owner_of, owner_of_guarded, owns,
-    person, sees_recorded_headers, signed_in,
+    depends_on_agent, forker_of, guard, is_told, judgeable, lists_task, manager, may_mention, owner_of,
+    owner_of_guarded, owns, person, sees_recorded_headers, signed_in,
 };
 pub use people::{is_admin, is_named};
 pub use tools::{ToolHolder, TurnStatus, manages_links, opens_to, takes_answer, tool_holder, turn_status};

@@ -30,6 +30,7 @@ pub fn course(admission: &Admission, ask: &Ask) -> Result<Course, Denial> {
         SendMessage if (ask.approves || ask.could_approve) && !may_approve(admission) => Err(Denial::OwnerApproves),
 
         Unrelated | GetCard | ListSessions | ListAgentSessions => as_visitor,
+        ListConversations | MaybeListTasks | Preflight => as_visitor,
         ListAgents | GetAgent | CreateAgent | UpdateAgent | DeleteAgent | UseAgent | OperateAgent | AnyAgent => {
             as_visitor
         }
@@ -63,6 +64,8 @@ fn stays_within(link: &Link, ask: &Ask) -> Result<(), Denial> {
         Err(Denial::Webhook)
     } else if let Some(why) = &ask.irregular {
         Err(Denial::Irregular(why.clone()))
+    } else if let Some(why) = ask.objection.as_ref().filter(|_| ask.operation == Operation::SendMessage) {
+        Err(Denial::InvalidMessage(why.clone()))
     } else if ask.agent.is_some() && ask.agent != link.agent {
         Err(Denial::OtherAgent)
     } else if ask.sessions.iter().any(|session| *session != link.session) {

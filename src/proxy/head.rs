@@ -3,7 +3,7 @@
 use http::{HeaderMap, HeaderValue, StatusCode, header};
 use pingora_http::RequestHeader;
 
-use super::intake::Body;
+use super::body::Body;
 use super::relay::Payload;
 use super::rewrite::Rewriter;
 use crate::a2a::keys::resembles;
@@ -104,6 +104,7 @@ pub fn for_upstream(
         None => {
             let payload = match body {
                 Body::Unread(start) => Payload::Live(start),
+                Body::Started(spool) => Payload::Started(spool),
                 Body::Held(spool, _) => Payload::Held(spool, Edit::default()),
             };
             (as_sent(judged).map_err(unbuildable)?, payload)
@@ -167,7 +168,7 @@ fn lent_payload(judged: &Rewriter<'_>, permit: &Permit, body: Body) -> Result<Pa
             Ok(Payload::Held(spool, edit.ok_or_else(no_message)?))
         }
         (_, Body::Held(spool, _)) => Ok(Payload::Held(spool, Edit::default())),
-        (_, Body::Unread(_)) => Ok(Payload::None),
+        (_, Body::Unread(_) | Body::Started(_)) => Ok(Payload::None),
     }
 }
 
@@ -190,7 +191,7 @@ fn finish(
     let length = match payload {
         Payload::Held(spool, edit) => edit.new_length(spool.length()),
         Payload::None if head.method == http::Method::POST => 0,
-        Payload::None | Payload::Live(_) => return Ok(head),
+        Payload::None | Payload::Live(_) | Payload::Started(_) => return Ok(head),
     };
     head.remove_header(&header::TRANSFER_ENCODING);
     head.insert_header(header::CONTENT_LENGTH, length)?;

@@ -30,6 +30,10 @@ pub const STALL_DEADLINE: Duration = Duration::from_secs(60);
 /// it had read why.
 const DRAIN_DEADLINE: Duration = Duration::from_secs(5);
 
+/// What the kernel holds for a slow client still reaches it after a revocation. Left alone, that is megabytes.
+#[cfg(target_os = "linux")]
+const MAX_UNSENT: u32 = 64 * 1024;
+
 /// Whether an answer was finished, so that the connection can take another request.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Reuse {
@@ -56,6 +60,8 @@ pub async fn serve<H: Handler>(listener: TcpListener, handler: Arc<H>, max_conne
         match accepted {
             Ok((socket, peer)) => {
                 let _ = socket.set_nodelay(true);
+                #[cfg(target_os = "linux")]
+                let _ = socket2::SockRef::from(&socket).set_tcp_notsent_lowat(MAX_UNSENT);
                 let digest = SocketDigest::from_raw_fd(socket.as_raw_fd());
                 let _ = digest.peer_addr.set(Some(peer.into()));
                 let mut stream = Stream::from(socket);

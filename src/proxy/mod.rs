@@ -1,10 +1,15 @@
 //! A request's way through the proxy: read, judged, and then answered or relayed.
 
 mod agent_answers;
+mod body;
 mod head;
 mod idle;
 mod intake;
+mod list_filter;
 pub mod listener;
+mod media;
+mod mentions;
+mod other_routes;
 mod relay;
 mod reply;
 mod respond;
@@ -25,27 +30,31 @@ use crate::access::judge::Judge;
 use crate::access::turns::Turn;
 use crate::api::{self, Call, OwnRoute};
 use crate::app::App;
-use crate::backend::Route;
+use crate::backend::{Route, Voice};
 use crate::ids::{SessionId, UserId};
 use crate::metrics::METRICS;
 use crate::model::{Caller, Operation, Subject};
+use crate::policy::{self, Course};
+use crate::quota::Quota;
 use crate::refusal::Refusal;
 use crate::store::Action;
 use crate::target::Target;
-use intake::{Body, Intake};
+use body::Body;
+use intake::{Classified, Intake};
 use listener::{Handler, Reuse};
+use mentions::Mentions;
 use reply::Reply;
 use respond::refusal_response;
 pub use respond::respond;
 use rewrite::Rewriter;
 pub use rewrite::public_address;
-pub use spool::SpoolSpace;
+pub use spool::check_directory as check_spool_directory;
 use upstream::Upstream;
 
 pub struct Proxy {
     app: Arc<App>,
     upstream: Upstream,
-    spool: Arc<SpoolSpace>,
+    spool: Arc<Quota>,
 }
 
 /// What has been learnt about a request, for the wording of its refusal and for the log.
@@ -101,7 +110,8 @@ impl Handler for Proxy {
 
 impl Proxy {
     pub fn new(app: Arc<App>) -> anyhow::Result<Self> {
-        let spool = SpoolSpace::new(app.config.limits.max_spool)?;
+        spool::check_directory()?;
+        let spool = Quota::new(app.config.limits.max_spool, app.config.limits.max_body);
         Ok(Self { upstream: Upstream::new(&app.config.upstream), spool, app })
     }
 
@@ -136,7 +146,7 @@ impl Proxy {
         let segments = target.segments();
         if let Some(route) = OwnRoute::of(&request.method, &target, &segments, app) {
             // Boxed, as its state would be carried by every request.
-            let response = Box::pin(route.answer(&call(intake::read_small(client).await?))).await?;
+            let response = Box::pin(route.answer(&call(body::read_small(client).await?))).await?;
             match response.extensions().get::<Refusal>() {
                 Some(refusal) => self.note_refusal(notes, &request.method, refusal).await,
                 None => METRICS.decided("admitted", "own_route"),
@@ -146,11 +156,11 @@ impl Proxy {
 
         let route = app.route(&request.method, &segments)?;
         let local = app.backend.kept().filter(|_| matches!(route, Route::Local(_)));
-        let intake = Intake { app, spool: &self.spool, request: &request, target: &target };
+        let intake = Intake { app, caller, spool: &self.spool, request: &request, target: &target };
         notes.dialect = intake.dialect(client, &route);
         // A large body is not read for a bad token. A small one is, so that the refusal can name its call.
-        let early = if intake::may_spool(client) { gate.admit_by(&request.headers).await? } else { None };
-        let (ask, body) = intake.read(client, route, &mut notes.dialect).await?;
+        let early = if body::may_spool(client) { gate.admit_by(&request.headers).await? } else { None };
+        let Classified { ask, mut body, other_route } = intake.read(client, route, &mut notes.dialect).await?;
         notes.operation = Some(ask.operation);
         notes.session = ask.sessions.first().cloned();
 
@@ -158,6 +168,15 @@ impl Proxy {
             Some(admission) => Some(admission),
             None => gate.admit_by(&request.headers).await?,
         };
+        let mut body_check = None;
+        if let (Some(route), Some(server)) = (other_route, app.backend.kept()) {
+            let course = admission.as_ref().map(|admission| policy::course(admission, &ask)).transpose()?;
+            let lent = admission.as_ref().filter(|_| course == Some(Course::AsOwner)).map(|it| it.link().subject());
+            let voice = || Voice { query: None, ..Voice::of_caller(&request.headers, &target) };
+            let mentions = Mentions { server, caller, lent };
+            body_check = Box::pin(mentions.check_request(route, &target, voice, &mut body)).await?;
+        }
+        let _open = admission.is_some().then(|| app.open_request(caller)).transpose()?;
         let judge = Judge { app, caller, gate, ask: &ask, headers: &request.headers, target: &target };
         let verdict = judge.decide(admission).await?;
         let permit = verdict.permit.as_ref();
@@ -166,11 +185,14 @@ impl Proxy {
         tracing::debug!(operation = ?ask.operation, user = caller.user.as_ref().map(UserId::as_str), lent = permit.is_some(), "admitted");
         if let (Some(server), Body::Unread(body)) = (local, &body) {
             let call = call(body.clone());
-            let response = tokio::select! {
-                response = Box::pin(api::sessions::answer(&call, server, &ask, permit)) => response?,
-                refusal = judge.until_withdrawn(&verdict) => return Err(refusal),
+            let answer = async {
+                let response = api::sessions::answer(&call, server, &ask, permit).await?;
+                Ok(respond(client, response).await)
             };
-            return Ok(respond(client, response).await);
+            return tokio::select! {
+                outcome = Box::pin(answer) => outcome,
+                refusal = judge.until_withdrawn(&verdict) => Err(refusal),
+            };
         }
 
         let rewriter = Rewriter {
@@ -192,7 +214,7 @@ impl Proxy {
         let mut reply = Reply::new(rewriter, verdict.watched, turn);
         let withdrawn = tokio::select! {
             biased;
-            outcome = relay::exchange(&self.upstream, client, head, payload, &mut reply) => {
+            outcome = relay::exchange(&self.upstream, client, head, payload, body_check, &mut reply) => {
                 return outcome.map(|()| Reuse::Keep);
             }
             refusal = judge.until_withdrawn(&verdict) => refusal,

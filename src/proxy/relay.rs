@@ -8,8 +8,9 @@ use pingora_core::protocols::http::{HttpTask, ServerSession};
 use pingora_http::RequestHeader;
 use tokio::time::sleep;
 
-use super::intake::invite_body;
+use super::body::invite_body;
 use super::listener::STALL_DEADLINE;
+use super::mentions::BodyCheck;
 use super::reply::Reply;
 use super::spool::Spool;
 use super::upstream::{Upstream, failure};
@@ -21,6 +22,7 @@ pub enum Payload {
     None,
     /// These bytes, and then the rest as the client sends it.
     Live(Bytes),
+    Started(Spool),
     Held(Spool, Edit),
 }
 
@@ -34,6 +36,7 @@ pub async fn exchange(
     client: &mut ServerSession,
     head: RequestHeader,
     payload: Payload,
+    mut check: Option<Box<BodyCheck<'_>>>,
     reply: &mut Reply<'_>,
 ) -> Result<(), Refusal> {
     let mut connection = match upstream.connect().await {
@@ -49,6 +52,7 @@ pub async fn exchange(
     let mut intact = match payload {
         Payload::None => true,
         Payload::Live(start) => write(backend, &start).await,
+        Payload::Started(spool) => send_held(backend, spool, Edit::default()).await?,
         Payload::Held(spool, edit) => send_held(backend, spool, edit).await?,
     };
     let mut request_done = client.is_body_done();
@@ -96,10 +100,12 @@ pub async fn exchange(
             }
             // Once the body is through, this only waits for the client to hang up.
             chunk = client.read_body_or_idle(request_done), if !(request_done && reply.must_be_heard()) => {
-                if let Some(chunk) = chunk.map_err(|_| client_gone())? {
-                    intact = intact && write(backend, &chunk).await;
-                }
+                let chunk = chunk.map_err(|_| client_gone())?.unwrap_or_default();
                 request_done = client.is_body_done();
+                if let Some(check) = &mut check {
+                    Box::pin(check.pass(&chunk, request_done)).await?;
+                }
+                intact = intact && write(backend, &chunk).await;
                 if (request_done || !intact) && backend.was_upgraded() {
                     return Ok(());
                 }

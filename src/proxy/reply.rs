@@ -13,13 +13,16 @@ use super::rewrite::{Rewriter, Treatment};
 use crate::a2a::answer::Observer;
 use crate::a2a::session::SessionEditor;
 use crate::a2a::sse::EventStream;
+use crate::access::token_mask::{Framing, TokenMask};
 use crate::access::turns::Turn;
+use crate::live_text::Tap;
 use crate::metrics::{METRICS, Open};
 use crate::model::Operation;
 use crate::refusal::Refusal;
 
 /// The largest card, session list or task list that is held to be rewritten.
 const MAX_HELD: usize = 64 << 20;
+const MAX_WRITE: usize = 64 * 1024;
 /// How long a client gets to take the last event of a stream that we end.
 const LAST_EVENT_DEADLINE: Duration = Duration::from_millis(100);
 
@@ -39,6 +42,9 @@ pub struct Reply<'a> {
     turn: Option<Turn>,
     /// Follows a stream that we may have to end.
     events: Option<EventStream>,
+    /// Set on an answer for a visitor.
+    mask: Option<Box<TokenMask>>,
+    tap: Option<Box<Tap>>,
     /// Stays set if the relay is dropped in the middle of a write.
     writing: bool,
     admitted: Instant,
@@ -55,6 +61,8 @@ impl<'a> Reply<'a> {
             watched,
             turn,
             events: None,
+            mask: None,
+            tap: None,
             writing: false,
             admitted: Instant::now(),
             counted_stream: None,
@@ -84,8 +92,23 @@ impl<'a> Reply<'a> {
         METRICS.backend_seconds.observe(self.admitted.elapsed().as_secs_f64());
         self.counted_stream = is_stream.then(|| Open::in_gauge(&METRICS.streams));
 
-        let treatment = if has_body && head.status.is_success() { self.treatment } else { Treatment::None };
-        if treatment != Treatment::None
+        let is_apps_stream = is_stream && self.rewriter.ask.operation == Operation::MaybeListTasks;
+        let treatment =
+            if has_body && head.status.is_success() && !is_apps_stream { self.treatment } else { Treatment::None };
+        let (ask, app) = (self.rewriter.ask, self.rewriter.app);
+        if has_body && self.rewriter.permit.is_some_and(|permit| !permit.admission().is_owner()) {
+            self.mask = Some(Box::new(TokenMask::new(match ask.operation {
+                _ if !is_stream || treatment == Treatment::Rewrite => Framing::Document,
+                Operation::SendMessage => Framing::Events,
+                _ => Framing::Subscription,
+            })));
+        }
+        if is_stream && ask.operation == Operation::SendMessage {
+            let session = self.rewriter.permit.map(|permit| &permit.session().id).or(ask.sessions.first());
+            self.tap =
+                self.rewriter.acting_user().zip(session).map(|(owner, id)| Box::new(app.live_text.tap(owner, id)));
+        }
+        if (treatment != Treatment::None || self.mask.is_some())
             && head.headers.get(header::CONTENT_ENCODING).is_some_and(|value| value != "identity")
         {
             return Err(Refusal::backend_error("The backend compressed an answer that we must read, unasked."));
@@ -147,8 +170,21 @@ impl<'a> Reply<'a> {
                 return Ok(());
             }
         }
+        if let Some(tap) = &mut self.tap {
+            tap.feed(&chunk);
+        }
+        self.write(client, chunk, false).await
+    }
+
+    async fn write(&mut self, client: &mut ServerSession, mut chunk: Bytes, is_last: bool) -> Result<(), Refusal> {
+        if let Some(mask) = &mut self.mask {
+            chunk = mask.feed(&self.rewriter.app.store, &chunk, is_last).await?;
+        }
         if let Some(events) = &mut self.events {
             events.feed(&chunk, |_| {});
+        }
+        if chunk.is_empty() {
+            return Ok(());
         }
         self.writing = true;
         client.write_response_body(chunk, false).await.map_err(|_| client_gone())?;
@@ -164,9 +200,11 @@ impl<'a> Reply<'a> {
             let body = Box::pin(self.rewriter.rewrite(&mut head, body.freeze())).await?;
             set(&mut head, header::CONTENT_LENGTH, &body.len().to_string());
             client.write_response_header(head).await.map_err(|_| client_gone())?;
-            self.relay(client, body).await?;
+            for start in (0..body.len()).step_by(MAX_WRITE) {
+                self.write(client, body.slice(start..body.len().min(start + MAX_WRITE)), false).await?;
+            }
         }
-        Ok(())
+        self.write(client, Bytes::new(), true).await
     }
 
     /// Ends a stream with one last event, if that can be done without garbling another.

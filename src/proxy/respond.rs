@@ -1,13 +1,14 @@
 //! Writes the answers that are our own.
 
 use futures_util::StreamExt;
+use futures_util::future::OptionFuture;
 use http::{HeaderValue, header};
 use pingora_core::protocols::http::ServerSession;
 use pingora_http::ResponseHeader;
 
 use super::listener::Reuse;
 use crate::a2a::error::Dialect;
-use crate::api::{Content, Response, json_response};
+use crate::api::{Content, CutOff, Response, json_response};
 use crate::metrics::{METRICS, Open};
 use crate::refusal::Refusal;
 
@@ -27,9 +28,13 @@ pub fn refusal_response(refusal: &Refusal, dialect: &Dialect) -> Response {
 }
 
 /// Sends a whole answer of our own.
-pub async fn respond(client: &mut ServerSession, response: Response) -> Reuse {
-    let sent = write(client, response).await.is_ok() && client.drain_request_body().await.is_ok();
-    if sent { Reuse::Keep } else { Reuse::Abort }
+pub async fn respond(client: &mut ServerSession, mut response: Response) -> Reuse {
+    let cut_off = OptionFuture::from(response.extensions_mut().remove::<CutOff>().map(|cut_off| cut_off.0));
+    let written = tokio::select! {
+        written = write(client, response) => written.is_ok(),
+        Some(()) = cut_off => false,
+    };
+    if written && client.drain_request_body().await.is_ok() { Reuse::Keep } else { Reuse::Abort }
 }
 
 pub(super) async fn write(client: &mut ServerSession, response: Response) -> pingora_core::Result<()> {

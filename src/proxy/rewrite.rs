@@ -8,6 +8,8 @@ use pingora_http::{RequestHeader, ResponseHeader};
 use serde_json::Value;
 use serde_json::value::{RawValue, to_raw_value};
 
+use super::list_filter;
+use super::other_routes::is_langgraph_search;
 use crate::a2a::Binding;
 use crate::a2a::answer::Sighting;
 use crate::a2a::card::Addresses;
@@ -15,9 +17,10 @@ use crate::access::Gate;
 use crate::api::sidebar;
 use crate::app::App;
 use crate::backend::TaskIds;
+use crate::config::OtherRoutes;
 use crate::ids::UserId;
 use crate::model::{Ask, Caller, Operation};
-use crate::policy::{self, Permit};
+use crate::policy::{self, Denial, Permit};
 use crate::refusal::Refusal;
 use crate::target::Target;
 
@@ -69,6 +72,7 @@ impl Rewriter<'_> {
             Operation::GetCard | Operation::GetExtendedCard | Operation::ListAgentSessions | Operation::ListTasks => {
                 Treatment::Rewrite
             }
+            Operation::ListConversations | Operation::MaybeListTasks | Operation::Preflight => Treatment::Rewrite,
             Operation::ListAgents | Operation::GetAgent | Operation::CreateAgent | Operation::DeleteAgent => {
                 Treatment::Rewrite
             }
@@ -77,7 +81,7 @@ impl Rewriter<'_> {
         }
     }
 
-    fn acting_user(&self) -> Option<&UserId> {
+    pub fn acting_user(&self) -> Option<&UserId> {
         self.permit.map(|permit| &permit.session().owner).or(self.caller.user.as_ref())
     }
 
@@ -89,15 +93,14 @@ impl Rewriter<'_> {
     }
 
     pub async fn rewrite(&self, head: &mut ResponseHeader, body: Bytes) -> Result<Bytes, Refusal> {
-        if self.ask.operation == Operation::Mcp {
-            return Ok(self.about_mcp(&body).await?.map_or(body, Bytes::from));
-        }
-        // A page of the backend's own whose path only looks like one of A2A's.
-        if !matches!(body.trim_ascii_start().first(), Some(b'{' | b'[')) && !self.is_json_rpc() && self.permit.is_none()
-        {
-            return Ok(body);
-        }
         let rewritten = match (self.ask.operation, &self.ask.agent) {
+            (Operation::Mcp, _) => self.about_mcp(&body).await?,
+            (Operation::Preflight, _) => Some(String::new()),
+            (Operation::ListConversations, _) => self.filter_conversations(&body).await?,
+            (Operation::MaybeListTasks, _) => match self.filter_tasks(&body).await {
+                Err(refusal) if refusal.code == "backend_error" => None,
+                outcome => outcome?,
+            },
             (Operation::ListTasks, _) => self.filter_tasks(&body).await?,
             (Operation::ListAgents | Operation::GetAgent | Operation::CreateAgent | Operation::DeleteAgent, _) => {
                 self.about_agents(&body).await?
@@ -115,18 +118,37 @@ impl Rewriter<'_> {
                 if self.app.config.public_url.is_none() {
                     let _ = head.append_header(header::VARY, "X-Forwarded-Host, X-Forwarded-Proto, X-Forwarded-Prefix");
                 }
-                Some(self.advertise(&body)?)
+                self.advertise(&body).await?
             }
         };
         Ok(rewritten.map_or(body, Bytes::from))
     }
 
     fn is_json_rpc(&self) -> bool {
-        self.ask.endpoint.as_ref().is_some_and(|endpoint| endpoint.binding == Binding::JsonRpc)
+        self.ask.endpoint.as_ref().is_some_and(|endpoint| endpoint.body_binding() == Binding::JsonRpc)
     }
 
-    fn advertise(&self, body: &[u8]) -> Result<String, Refusal> {
-        let mut answer: Value = serde_json::from_slice(body).map_err(unreadable)?;
+    async fn filter_conversations(&self, body: &[u8]) -> Result<Option<String>, Refusal> {
+        let Some(server) = self.app.backend.kept() else { return Ok(None) };
+        let segments = self.target.lenient_segments().unwrap_or_else(|| self.target.segments());
+        let id_key = is_langgraph_search(&segments).then_some("thread_id");
+        list_filter::filter(&server.sessions, self.caller, id_key, body).await
+    }
+
+    /// `None` for an answer that is no card, as its path only looks like one.
+    async fn advertise(&self, body: &[u8]) -> Result<Option<String>, Refusal> {
+        let mut answer: Value = serde_json::from_slice(body).unwrap_or_default();
+        if let (Some(server), Operation::GetCard) = (self.app.backend.kept(), self.ask.operation) {
+            let directory =
+                self.target.path.find("/.well-known/").map_or(&*self.target.path, |at| &self.target.path[..at]);
+            let has_interfaces = !server.endpoints.learn(directory, &answer).await.is_empty();
+            if !has_interfaces && server.routes.other_routes == OtherRoutes::Closed {
+                return Err(Denial::OtherRoutesClosed.into());
+            }
+        }
+        if !answer.is_object() {
+            return Ok(None);
+        }
         let card = if self.is_json_rpc() { answer.get_mut("result") } else { Some(&mut answer) };
         if let Some(Value::Object(card)) = card {
             // kagent's cards name whatever base it was told, but the agent is where it was asked.
@@ -137,7 +159,7 @@ impl Rewriter<'_> {
             };
             addresses.advertise(card, self.app.backend.bindings(), agent_path.as_deref());
         }
-        Ok(answer.to_string())
+        Ok(Some(answer.to_string()))
     }
 
     /// The list without the tasks that the caller may not see; `None` if it can stay as it is.
@@ -167,7 +189,8 @@ impl Rewriter<'_> {
         let (tasks, hidden) = self.visible(listed).await?;
         let total = page.get("totalSize").and_then(|total| total.get().parse::<u64>().ok());
         let mut shown_total = total.map(|total| total.saturating_sub(hidden));
-        if let (Some(server), Some(shown), false) = (self.app.backend.kept(), &mut shown_total, self.ask.anchored) {
+        let is_unscoped = self.ask.operation == Operation::ListTasks && !self.ask.anchored;
+        if let (Some(server), Some(shown), true) = (self.app.backend.kept(), &mut shown_total, is_unscoped) {
             // The other pages hold other people's tasks too.
             let own = match &self.caller.user {
                 Some(user) => server.sessions.count_tasks(user).await?,
@@ -196,7 +219,9 @@ impl Rewriter<'_> {
                 (None, permit) => permit.is_none(),
                 (Some(session), Some(permit)) => permit.lists_task(&session),
                 (Some(session), None) => {
-                    let scoped = self.app.backend.kept().is_none() || self.ask.sessions.contains(&session);
+                    let scoped = self.app.backend.kept().is_none()
+                        || self.ask.operation == Operation::MaybeListTasks
+                        || self.ask.sessions.contains(&session);
                     policy::lists_task(self.caller, self.app.backend.guard(&session).await?.as_ref(), scoped)
                 }
             };

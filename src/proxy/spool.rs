@@ -1,8 +1,5 @@
 //! Holds a request body until it has been judged: in memory if small, else in a nameless file.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-
 use anyhow::Context;
 use bytes::{Bytes, BytesMut};
 use http::StatusCode;
@@ -10,27 +7,17 @@ use tokio::fs::File;
 use tokio::io::{AsyncReadExt, AsyncSeekExt, AsyncWriteExt};
 
 use crate::metrics::METRICS;
+use crate::quota::Share;
 use crate::refusal::Refusal;
 
 /// The most that a body takes in memory, and the size in which a file is read back.
 const CHUNK: usize = 64 * 1024;
 
-/// The disk space that all spools share.
-pub struct SpoolSpace {
-    limit: u64,
-    used: AtomicU64,
-}
-
-impl SpoolSpace {
-    pub fn new(limit: u64) -> anyhow::Result<Arc<Self>> {
-        tempfile::tempfile().with_context(|| {
-            format!(
-                "cannot write large request bodies to {}; set TMPDIR to a writable directory",
-                std::env::temp_dir().display()
-            )
-        })?;
-        Ok(Arc::new(Self { limit, used: AtomicU64::new(0) }))
-    }
+pub fn check_directory() -> anyhow::Result<()> {
+    tempfile::tempfile().map(drop).with_context(|| {
+        let directory = std::env::temp_dir();
+        format!("cannot write large request bodies to {}; set TMPDIR to a writable directory", directory.display())
+    })
 }
 
 fn no_room(cause: impl std::fmt::Display) -> Refusal {
@@ -39,16 +26,19 @@ fn no_room(cause: impl std::fmt::Display) -> Refusal {
 }
 
 pub struct Spool {
-    space: Arc<SpoolSpace>,
+    /// Of the disk space that all spools have.
+    share: Share,
     /// The end of the body; what came before is in the file.
     memory: BytesMut,
     file: Option<File>,
     on_disk: u64,
+    /// How much has been read back.
+    position: u64,
 }
 
 impl Spool {
-    pub fn new(space: &Arc<SpoolSpace>) -> Self {
-        Self { space: Arc::clone(space), memory: BytesMut::new(), file: None, on_disk: 0 }
+    pub fn new(share: Share) -> Self {
+        Self { share, memory: BytesMut::new(), file: None, on_disk: 0, position: 0 }
     }
 
     pub fn length(&self) -> u64 {
@@ -72,8 +62,8 @@ impl Spool {
         let size = self.memory.len() as u64;
         self.on_disk += size;
         METRICS.spool_bytes.inc_by(size.cast_signed());
-        if self.space.used.fetch_add(size, Ordering::Relaxed) + size > self.space.limit {
-            return Err(no_room("--max-spool is reached"));
+        if !self.share.grow(size) {
+            return Err(no_room("--max-spool, or your share of it, is reached"));
         }
         let file = match &mut self.file {
             Some(file) => file,
@@ -84,8 +74,9 @@ impl Spool {
         Ok(())
     }
 
-    /// Ends the writing. A full disk shows here at the latest, before anything is sent.
+    /// Ends the writing, or a reading. A full disk shows here at the latest, before anything is sent.
     pub async fn rewind(&mut self) -> Result<(), Refusal> {
+        self.position = 0;
         if let Some(file) = &mut self.file {
             file.flush().await.map_err(|error| no_room(error.kind()))?;
             file.rewind().await.map_err(|error| no_room(error.kind()))?;
@@ -94,21 +85,25 @@ impl Spool {
     }
 
     pub async fn next_chunk(&mut self) -> Result<Option<Bytes>, Refusal> {
-        if let Some(file) = &mut self.file {
-            let mut chunk = BytesMut::with_capacity(CHUNK);
-            match file.read_buf(&mut chunk).await {
-                Ok(0) => self.file = None,
-                Ok(_) => return Ok(Some(chunk.freeze())),
-                Err(_) => return Err(Refusal::internal("The spooled request body cannot be read back.")),
-            }
+        if self.position == self.length() {
+            return Ok(None);
         }
-        Ok(Some(std::mem::take(&mut self.memory).freeze()).filter(|rest| !rest.is_empty()))
+        let chunk = match &mut self.file {
+            Some(file) if self.position < self.on_disk => {
+                let mut chunk = BytesMut::with_capacity(CHUNK);
+                let read = file.read_buf(&mut chunk).await.ok().filter(|&read| read > 0);
+                read.ok_or_else(|| Refusal::internal("The spooled request body cannot be read back."))?;
+                chunk.freeze()
+            }
+            _ => Bytes::copy_from_slice(&self.memory),
+        };
+        self.position += chunk.len() as u64;
+        Ok(Some(chunk))
     }
 }
 
 impl Drop for Spool {
     fn drop(&mut self) {
         METRICS.spool_bytes.dec_by(self.on_disk.cast_signed());
-        self.space.used.fetch_sub(self.on_disk, Ordering::Relaxed);
     }
 }

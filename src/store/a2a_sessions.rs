@@ -9,21 +9,45 @@ use tokio_postgres::Row;
 
 use super::database::{Param, agent_column, column};
 use super::guards::guard_from;
+use super::lease::Generation;
 use super::{CACHE_ENTRIES, Store};
 use crate::a2a::Endpoint;
 use crate::ids::{AgentRef, SessionId, TaskId, UserId};
 use crate::model::{Guard, Session};
+use crate::policy::Denial;
 use crate::refusal::Refusal;
+use crate::uuids::{self, Uuid};
 
 /// The most sessions in a list, latest first.
 const MAX_LISTED: i64 = 1000;
 
+/// An older session of someone else's that spells the same UUID as the row called `session`.
+const OUTRANKED: &str = "EXISTS (
+    SELECT FROM share_proxy.a2a_session older
+    WHERE older.agent = $1 AND share_proxy.uuid_of(older.id) = share_proxy.uuid_of(session.id)
+        AND older.user_id <> session.user_id AND (older.created_at, older.id) < (session.created_at, session.id))";
+
 pub struct A2aSessions {
-    store: Arc<Store>,
+    pub(super) store: Arc<Store>,
     agent: AgentRef,
-    /// Neither of these ever changes once it is stored, so they need no lease.
-    owners: Cache<SessionId, Guard>,
-    tasks: Cache<TaskId, SessionId>,
+    /// These change only when a claim is released. While Postgres is away they hold as they were.
+    owners: Cache<SessionId, (Generation, Owner)>,
+    tasks: Cache<TaskId, (Generation, SessionId)>,
+}
+
+#[derive(Clone)]
+struct Owner {
+    guard: Guard,
+    /// Whether the agent has accepted a turn in the session.
+    accepted: bool,
+}
+
+pub(super) fn as_text(uuids: &[Uuid]) -> Vec<String> {
+    uuids.iter().map(Uuid::to_string).collect()
+}
+
+fn holds(read_in: Generation, now: &Result<Generation, Refusal>) -> bool {
+    now.as_ref().map_or(true, |now| *now == read_in)
 }
 
 fn session_from(row: &Row) -> Result<Session, Refusal> {
@@ -56,49 +80,76 @@ impl A2aSessions {
     }
 
     /// Runs a statement whose `$1` is our agent.
-    async fn query(&self, sql: &str, params: &[&dyn Param]) -> Result<Vec<Row>, Refusal> {
+    pub(super) async fn query(&self, sql: &str, params: &[&dyn Param]) -> Result<Vec<Row>, Refusal> {
         self.store.reachable().await?;
         let agent = self.agent.as_str();
         Ok(self.store.database.query(sql, &[&[&agent as &dyn Param], params].concat()).await?)
     }
 
-    pub async fn guard(&self, id: &SessionId) -> Result<Option<Guard>, Refusal> {
-        if let Some(guard) = self.owners.get(id).await {
-            return Ok(Some(guard));
+    /// Of the sessions whose ids spell the same as `id`, the oldest counts.
+    async fn owner(&self, id: &SessionId) -> Result<Option<Owner>, Refusal> {
+        let generation = self.store.lease.confirm().await;
+        if let Some((_, owner)) = self.owners.get(id).await.filter(|(read_in, _)| holds(*read_in, &generation)) {
+            return Ok(Some(owner));
         }
-        let sql = "SELECT user_id, agent FROM share_proxy.a2a_session WHERE agent = $1 AND lower(id) = lower($2)";
-        let guard = self.query(sql, &[&id.as_str()]).await?.first().map(guard_from).transpose()?;
-        if let Some(guard) = &guard {
-            self.owners.insert(id.clone(), guard.clone()).await;
-        }
-        Ok(guard)
+        let sql = "SELECT user_id, agent, endpoint IS NOT NULL AS accepted FROM share_proxy.a2a_session
+                   WHERE agent = $1 AND (lower(id) = lower($2) OR share_proxy.uuid_of(id) = ANY ($3::uuid[]))
+                   ORDER BY share_proxy.uuid_of(id) IS NULL, created_at, id LIMIT 1";
+        let rows = self.query(sql, &[&id.as_str(), &as_text(&uuids::spelled_by(id.as_str()))]).await?;
+        let Some(row) = rows.first() else { return Ok(None) };
+        let owner = Owner { guard: guard_from(row)?, accepted: column(row, "accepted")? };
+        self.owners.insert(id.clone(), (generation?, owner.clone())).await;
+        Ok(Some(owner))
     }
 
-    /// Gives an unowned session to `user`, and returns the guard that holds, theirs or not.
+    pub async fn guard(&self, id: &SessionId) -> Result<Option<Guard>, Refusal> {
+        Ok(self.owner(id).await?.map(|owner| owner.guard))
+    }
+
+    pub async fn is_accepted(&self, id: &SessionId) -> Result<bool, Refusal> {
+        Ok(self.owner(id).await?.is_some_and(|owner| owner.accepted))
+    }
+
+    /// Gives an unowned session to `user`, and returns the guard that holds, theirs or not. An
+    /// `endpoint` says that the agent has accepted a turn there.
     /// A deleted session stays deleted: the agent still has its tasks, which a new link would open.
     pub async fn claim(&self, user: &UserId, id: &SessionId, endpoint: Option<&Endpoint>) -> Result<Guard, Refusal> {
-        let sql = "INSERT INTO share_proxy.a2a_session (agent, id, user_id, endpoint) VALUES ($1, $2, $3, $4)
-                   ON CONFLICT DO NOTHING RETURNING id";
+        let known = self.owner(id).await?;
+        if let Some(Owner { guard, .. }) = known.as_ref().filter(|owner| owner.guard.owner != *user) {
+            return Ok(guard.clone());
+        }
+        let update = "UPDATE share_proxy.a2a_session SET endpoint = coalesce(endpoint, $4), updated_at = now()
+                      WHERE agent = $1 AND id = $2 AND user_id = $3 RETURNING id";
+        let insert = "INSERT INTO share_proxy.a2a_session (agent, id, user_id, endpoint) VALUES ($1, $2, $3, $4)
+                      ON CONFLICT DO NOTHING RETURNING id";
         let endpoint = endpoint.map(|endpoint| json!(endpoint));
         let params: [&dyn Param; 3] = [&id.as_str(), &user.as_str(), &endpoint];
-        if self.owners.contains_key(id) || self.query(sql, &params).await?.is_empty() {
-            let sql = "UPDATE share_proxy.a2a_session SET endpoint = coalesce(endpoint, $4), updated_at = now()
-                       WHERE agent = $1 AND id = $2 AND user_id = $3";
-            self.query(sql, &params).await?;
+        let [likely, otherwise] = if known.is_some() { [update, insert] } else { [insert, update] };
+        if self.query(likely, &params).await?.is_empty() {
+            self.query(otherwise, &params).await?;
         }
-        self.guard(id).await?.ok_or_else(Refusal::database_unavailable)
+        if known.is_some_and(|owner| !owner.accepted) && endpoint.is_some() {
+            self.owners.invalidate(id).await;
+        }
+        Ok(self.guard(id).await?.ok_or(Denial::ReservedId)?)
     }
 
     pub async fn get(&self, owner: &UserId, id: &SessionId) -> Result<Option<Session>, Refusal> {
+        if self.guard(id).await?.is_none_or(|guard| guard.owner != *owner) {
+            return Ok(None);
+        }
         let sql = "SELECT * FROM share_proxy.a2a_session
                    WHERE agent = $1 AND id = $2 AND user_id = $3 AND deleted_at IS NULL";
         self.query(sql, &[&id.as_str(), &owner.as_str()]).await?.first().map(session_from).transpose()
     }
 
     pub async fn list(&self, owner: &UserId) -> Result<Vec<Session>, Refusal> {
-        let sql = "SELECT * FROM share_proxy.a2a_session WHERE agent = $1 AND user_id = $2 AND deleted_at IS NULL
-                   ORDER BY updated_at DESC LIMIT $3";
-        self.query(sql, &[&owner.as_str(), &MAX_LISTED]).await?.iter().map(session_from).collect()
+        let sql = format!(
+            "SELECT * FROM share_proxy.a2a_session session
+             WHERE agent = $1 AND user_id = $2 AND deleted_at IS NULL AND NOT {OUTRANKED}
+             ORDER BY updated_at DESC LIMIT $3"
+        );
+        self.query(&sql, &[&owner.as_str(), &MAX_LISTED]).await?.iter().map(session_from).collect()
     }
 
     pub async fn rename(&self, id: &SessionId, name: &str) -> Result<(), Refusal> {
@@ -112,14 +163,15 @@ impl A2aSessions {
     }
 
     pub async fn task_session(&self, task: &TaskId) -> Result<Option<SessionId>, Refusal> {
-        if let Some(session) = self.tasks.get(task).await {
+        let generation = self.store.lease.confirm().await;
+        if let Some((_, session)) = self.tasks.get(task).await.filter(|(read_in, _)| holds(*read_in, &generation)) {
             return Ok(Some(session));
         }
         let sql = "SELECT session_id FROM share_proxy.a2a_task WHERE agent = $1 AND id = $2";
         let rows = self.query(sql, &[&task.as_str()]).await?;
         let Some(row) = rows.first() else { return Ok(None) };
         let session = SessionId::parse(column(row, "session_id")?)?;
-        self.tasks.insert(task.clone(), session.clone()).await;
+        self.tasks.insert(task.clone(), (generation?, session.clone())).await;
         Ok(Some(session))
     }
 

@@ -21,7 +21,7 @@ pub(super) const BACKLOG: usize = 2048;
 pub struct Change {
     pub id: i64,
     pub row: Value,
-    /// Who is told beside the owner: `user:ID`, or an entry of a grant.
+    /// Who is told beside the owner: `user:ID`, or an entry of a grant. `redacted` marks such a link's.
     pub concerns: Vec<String>,
 }
 

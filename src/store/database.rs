@@ -83,6 +83,7 @@ params! {
     Option<serde_json::Value> => JSONB,
     Vec<i64> => INT8_ARRAY,
     Vec<&str> => TEXT_ARRAY,
+    Vec<String> => TEXT_ARRAY,
     Vec<DateTime<Utc>> => TIMESTAMPTZ_ARRAY,
 }
 

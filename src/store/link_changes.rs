@@ -17,7 +17,7 @@ const SETTINGS: &str = "read_only, expires_at, audience, allowed_users, allowed_
                         approvals, allow_fork, redact, snapshot, paused, label";
 
 /// Audits each row of `link`. The statement's `$1` and `$2` are the actor and their address.
-/// The link's latest visitors are told of the change.
+/// The link's latest visitors are told of the change, and not of its session if the link is redacted.
 fn audited(action: &str, detail: &str) -> String {
     format!(
         "audited AS (
@@ -25,6 +25,7 @@ fn audited(action: &str, detail: &str) -> String {
              SELECT '{action}', $1, $2, user_id, id, session_id, agent, {detail},
                     ARRAY(SELECT 'user:' || user_id FROM share_proxy.session_share_access
                           WHERE share_id = link.id ORDER BY accessed_at DESC LIMIT 1000)
+                        || CASE WHEN redact THEN ARRAY['redacted'] END
              FROM link)"
     )
 }

@@ -15,6 +15,8 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../sql/0003_controls.sql"),
     include_str!("../../sql/0004_snapshots.sql"),
     include_str!("../../sql/0005_agents.sql"),
+    include_str!("../../sql/0006_spellings.sql"),
+    include_str!("../../sql/0007_token_parts.sql"),
 ];
 
 /// The advisory lock under which replicas take turns. It spells "shareprx".

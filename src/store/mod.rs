@@ -1,5 +1,6 @@
 //! Our own state in Postgres, and the caches in front of it.
 
+mod a2a_claims;
 mod a2a_sessions;
 mod address;
 mod agents;
@@ -21,6 +22,7 @@ mod rates;
 mod sweep;
 mod tally;
 mod tls;
+mod token_ends;
 mod turns;
 mod unlocks;
 mod visits;
@@ -29,7 +31,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use moka::future::Cache;
-use tokio::sync::broadcast;
+use tokio::sync::{Semaphore, SemaphorePermit, broadcast};
 use tokio::time::Instant;
 
 pub use a2a_sessions::A2aSessions;
@@ -44,6 +46,7 @@ pub use links::Page;
 pub use migrations::rehearse;
 pub use operator::LinkFilter;
 use tally::Tallies;
+pub use token_ends::TokenEnd;
 
 use crate::ids::{AgentRef, SessionId, Token, UserId};
 use crate::metrics::METRICS;
@@ -52,6 +55,9 @@ use crate::refusal::Refusal;
 
 /// The most entries in each other cache than that of links.
 pub const CACHE_ENTRIES: u64 = 50_000;
+/// A look-up of more keys than this is large, and only so many of those run at once.
+const LARGE_LOOKUP: usize = 64;
+const LARGE_LOOKUPS_AT_ONCE: usize = 2;
 const FLUSH_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Store {
@@ -63,11 +69,13 @@ pub struct Store {
     agents: Cache<AgentRef, (Generation, Arc<AgentRules>)>,
     logins: Cache<UserId, (Generation, Arc<Profile>)>,
     unlocks: Cache<(UserId, PasscodeHash), ()>,
+    token_ends: Cache<TokenEnd, bool>,
     /// The keys that were over their rate limit a moment ago, and until when.
     over_limit: Cache<String, Instant>,
     visits: Tallies<visits::Visit>,
     trail: audit::Trail,
     changes: broadcast::Sender<Arc<Change>>,
+    large_lookups: Semaphore,
 }
 
 impl Store {
@@ -84,10 +92,12 @@ impl Store {
             agents: Cache::new(CACHE_ENTRIES / 10),
             logins: Cache::new(CACHE_ENTRIES / 10),
             unlocks: Cache::new(CACHE_ENTRIES),
+            token_ends: Cache::builder().max_capacity(CACHE_ENTRIES / 5).time_to_live(Duration::from_secs(60)).build(),
             over_limit: Cache::builder().max_capacity(CACHE_ENTRIES).time_to_live(Duration::from_secs(1)).build(),
             visits: Tallies::new(),
             trail: audit::Trail::new(),
             changes: broadcast::Sender::new(changes::BACKLOG),
+            large_lookups: Semaphore::new(LARGE_LOOKUPS_AT_ONCE),
         });
         tokio::spawn(Arc::clone(&store).keep_flushing());
         tokio::spawn(Arc::clone(&store).keep_reading_changes());
@@ -116,6 +126,11 @@ impl Store {
     pub fn report_metrics(&self) {
         METRICS.database_up.set(self.is_up().into());
         self.database.report_pool();
+    }
+
+    /// Keeps the look-ups that a body can ask for from taking the whole pool.
+    async fn queue_if_large(&self, keys: usize) -> Option<SemaphorePermit<'_>> {
+        if keys > LARGE_LOOKUP { self.large_lookups.acquire().await.ok() } else { None }
     }
 
     /// Fails promptly if Postgres is away.

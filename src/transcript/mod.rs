@@ -1,11 +1,14 @@
 //! A conversation as people read it, from A2A tasks of any version and binding. Nothing here does I/O.
 
 pub mod redact;
+mod tasks;
 
-use std::collections::HashSet;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::value::RawValue;
 
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use crate::json::{Json, Node};
+pub use tasks::{draft_piece, state_of};
 
 /// What a snapshot link shows. It is stored as JSON, so it and all in it are a format.
 #[derive(Serialize, Deserialize)]
@@ -38,7 +41,7 @@ pub enum Role {
     Agent,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub enum Part {
     Text {
@@ -51,20 +54,20 @@ pub enum Part {
         url: Option<String>,
     },
     Data {
-        data: Value,
+        data: Json,
     },
     ToolCall {
         name: String,
-        arguments: Value,
+        arguments: Json,
     },
     ToolResult {
         name: String,
-        result: Value,
+        result: Json,
     },
     /// The agent asks whether it may call a tool.
     Confirmation {
         name: String,
-        arguments: Value,
+        arguments: Json,
     },
     /// The answer to that.
     Decision {
@@ -72,10 +75,28 @@ pub enum Part {
     },
 }
 
-/// A task's state in the words of 0.3.
-pub fn state_of(task: &Value) -> String {
-    let state = task["status"]["state"].as_str().unwrap_or("unknown");
-    state.trim_start_matches("TASK_STATE_").to_ascii_lowercase().replace('_', "-").replace("cancelled", "canceled")
+/// By hand, as serde reads a tagged enum through a tree.
+impl<'de> Deserialize<'de> for Part {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let part = Node::new(<&RawValue>::deserialize(deserializer)?).object();
+        let optional = |key| part.get(key).text().map(String::from);
+        let (text, json) = (|key| optional(key).ok_or(D::Error::missing_field(key)), |key| part.get(key).into());
+        Ok(match text("kind")?.as_str() {
+            "text" => Self::Text { text: text("text")? },
+            "file" => Self::File {
+                name: optional("name"),
+                media_type: optional("media_type"),
+                base64: optional("base64"),
+                url: optional("url"),
+            },
+            "data" => Self::Data { data: json("data") },
+            "tool_call" => Self::ToolCall { name: text("name")?, arguments: json("arguments") },
+            "tool_result" => Self::ToolResult { name: text("name")?, result: json("result") },
+            "confirmation" => Self::Confirmation { name: text("name")?, arguments: json("arguments") },
+            "decision" => Self::Decision { decision: text("decision")? },
+            _ => return Err(D::Error::custom("an unknown kind of part")),
+        })
+    }
 }
 
 pub fn is_finished(state: &str) -> bool {
@@ -84,32 +105,6 @@ pub fn is_finished(state: &str) -> bool {
 
 pub fn is_running(state: &str) -> bool {
     matches!(state, "submitted" | "working")
-}
-
-/// The text in a stream's event, if that is a piece of a message that kagent's agent is still writing.
-pub fn draft_piece(event: &Value) -> Option<String> {
-    let update = event.get("result").unwrap_or(event);
-    let update = update.get("statusUpdate").unwrap_or(update);
-    let message = &update["status"]["message"];
-    let spoken = items(&message["parts"]).iter().filter(|part| !is_thought(part));
-    is_partial(message).then(|| spoken.filter_map(|part| part["text"].as_str()).collect())
-}
-
-fn is_thought(part: &Value) -> bool {
-    ["kagent_thought", "adk_thought"].iter().any(|key| part["metadata"][key] == true)
-}
-
-fn is_partial(message: &Value) -> bool {
-    ["kagent_adk_partial", "adk_partial"].iter().any(|key| message["metadata"][key] == true)
-}
-
-fn items(list: &Value) -> &[Value] {
-    list.as_array().map_or(&[], Vec::as_slice)
-}
-
-/// The first of these members that is a string.
-fn text(object: &Value, keys: &[&str]) -> Option<String> {
-    keys.iter().find_map(|key| object[key].as_str()).filter(|text| !text.is_empty()).map(str::to_owned)
 }
 
 impl Turn {
@@ -139,84 +134,9 @@ impl Turn {
             .flat_map(|entry| &entry.parts)
             .any(|part| matches!(part, Part::Text { text } if text.contains(draft)))
     }
-
-    pub fn of(task: &Value) -> Self {
-        // kagent stores a user's message twice, and a waiting task's question in its status too.
-        let mut seen = HashSet::new();
-        let mut entry_of = |message: &'_ Value| {
-            let is_new = message.is_object()
-                && !is_partial(message)
-                && text(message, &["messageId"]).is_none_or(|id| seen.insert(id));
-            // A visitor chooses their message's role, but not its `initiated_by`.
-            let initiated_by = text(&message["metadata"], &["initiated_by"]);
-            let is_user = initiated_by.is_some() || matches!(message["role"].as_str(), Some("user" | "ROLE_USER"));
-            is_new.then(|| Entry {
-                role: if is_user { Role::User } else { Role::Agent },
-                initiated_by,
-                parts: parts(message),
-            })
-        };
-        let mut entries: Vec<Entry> = items(&task["history"]).iter().filter_map(&mut entry_of).collect();
-        for artifact in items(&task["artifacts"]) {
-            // It also repeats the last answer as an artifact.
-            let entry = Entry { role: Role::Agent, initiated_by: None, parts: parts(artifact) };
-            if !entries.contains(&entry) {
-                entries.push(entry);
-            }
-        }
-        entries.extend(entry_of(&task["status"]["message"]));
-        entries.retain(|entry| !entry.parts.is_empty());
-        Self { id: text(task, &["id"]).unwrap_or_default(), state: state_of(task), entries }
-    }
 }
 
-/// Text that was streamed in pieces is one part again.
-fn parts(holder: &Value) -> Vec<Part> {
-    let mut parts = Vec::new();
-    let with_nested = |json| part(json).into_iter().chain(nested_confirmations(json));
-    for part in items(&holder["parts"]).iter().chain(items(&holder["content"])).flat_map(with_nested) {
-        match (parts.last_mut(), part) {
-            (Some(Part::Text { text }), Part::Text { text: more }) => text.push_str(&more),
-            (_, part) => parts.push(part),
-        }
-    }
-    parts
-}
-
-fn confirmation(request: &Value) -> Part {
-    let call = &request["originalFunctionCall"];
-    Part::Confirmation { name: text(call, &["name"]).unwrap_or_default(), arguments: call["args"].clone() }
-}
-
-/// What a sub-agent asks to run, which is what a yes would really allow.
-fn nested_confirmations(part: &Value) -> impl Iterator<Item = Part> {
-    items(&part["data"]["args"]["toolConfirmation"]["payload"]["hitl_parts"]).iter().map(confirmation)
-}
-
-fn part(part: &Value) -> Option<Part> {
-    if let Some(text) = text(part, &["text"]) {
-        let reasoning = || Part::Data { data: serde_json::json!({"reasoning": text}) };
-        return Some(if is_thought(part) { reasoning() } else { Part::Text { text } });
-    }
-    let file = part.get("file").unwrap_or(part);
-    let (base64, url) = (text(file, &["raw", "bytes", "fileWithBytes"]), text(file, &["url", "uri", "fileWithUri"]));
-    if base64.is_some() || url.is_some() {
-        let (name, media_type) = (text(file, &["filename", "name"]), text(file, &["mediaType", "mimeType"]));
-        return Some(Part::File { name, media_type, base64, url });
-    }
-    let data = part.get("data").filter(|data| !data.is_null())?;
-    let name = text(data, &["name"]).unwrap_or_default();
-    let asks = name == "adk_request_confirmation";
-    Some(match text(&part["metadata"], &["kagent_type", "adk_type"]).as_deref() {
-        Some("function_call") if asks => confirmation(&data["args"]),
-        Some("function_call") => Part::ToolCall { name, arguments: data["args"].clone() },
-        Some("function_response") => Part::ToolResult { name, result: data["response"].clone() },
-        _ => match text(data, &["decision_type"]) {
-            Some(decision) => Part::Decision { decision },
-            None => Part::Data { data: data.clone() },
-        },
-    })
-}
+const LINE_BREAKS: [char; 7] = ['\n', '\r', '\u{b}', '\u{c}', '\u{85}', '\u{2028}', '\u{2029}'];
 
 /// The conversation as plain text, for an agent that is to carry it on.
 pub fn as_prompt(turns: &[Turn]) -> String {
@@ -228,11 +148,13 @@ pub fn as_prompt(turns: &[Turn]) -> String {
         prompt.push_str(if entry.role == Role::User { "\nUser:" } else { "\nAgent:" });
         for part in &entry.parts {
             prompt.push(' ');
-            prompt.push_str(&match part {
+            let said = match part {
                 Part::Text { text } => text.clone(),
                 Part::File { name, .. } => format!("[file {}]", name.as_deref().unwrap_or("with no name")),
-                other => serde_json::json!(other).to_string(),
-            });
+                other => serde_json::to_string(other).unwrap_or_default(),
+            };
+            // Only we start a line, so nobody can write one under another's name.
+            prompt.push_str(&said.replace(LINE_BREAKS, "\n  "));
         }
         prompt.push('\n');
     }

@@ -1,6 +1,7 @@
 //! One viewer's stream: what the link allows, the conversation, and then each change to it.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::stream;
 use serde_json::{Map, Value, json};
@@ -9,16 +10,18 @@ use tokio::sync::{mpsc, watch};
 use super::render::Shown;
 use super::viewer::Viewing;
 use super::watcher::State;
-use crate::access::Gate;
-use crate::api::{Call, Response, event_stream};
-use crate::policy;
+use crate::api::{Call, CutOff, Response, event_stream};
 use crate::refusal::Refusal;
+
+/// How long a viewer gets to take the event that says why their stream ends.
+const LAST_EVENT_DEADLINE: Duration = Duration::from_millis(100);
 
 fn event(name: &str, data: &Value) -> String {
     format!("event: {name}\ndata: {data}\n\n")
 }
 
 pub async fn stream(call: &Call<'_>, viewing: Viewing) -> Result<Response, Refusal> {
+    let open = call.app.open_request(call.caller)?;
     let (title, states) = viewing.open(call.app).await?;
     let about = event("about", &viewing.about(call.app, &title));
     let (app, caller) = (Arc::clone(call.app), call.caller.clone());
@@ -26,10 +29,8 @@ pub async fn stream(call: &Call<'_>, viewing: Viewing) -> Result<Response, Refus
     let (sender, receiver) = mpsc::channel(1);
     let (withdraw, withdrawn) = watch::channel(None);
     tokio::spawn(async move {
-        let gate = Gate { app: &app, caller: &caller, tried: &OnceLock::new() };
-        let admission = &viewing.admission;
         let refusal = tokio::select! {
-            refusal = gate.until_withdrawn(admission, |renewed| policy::shows_the_same(admission, renewed)) => refusal,
+            refusal = viewing.until_withdrawn(&app, &caller) => refusal,
             refusal = send_changes(&viewing, about, states, &sender) => refusal,
             () = sender.closed() => return,
         };
@@ -50,7 +51,13 @@ pub async fn stream(call: &Call<'_>, viewing: Viewing) -> Result<Response, Refus
             }
         })
     };
-    Ok(event_stream(call.app, stream::unfold(Some((receiver, withdrawn)), next)))
+    let mut ended = withdrawn.clone();
+    let mut response = event_stream(call.app, open, stream::unfold(Some((receiver, withdrawn)), next));
+    response.extensions_mut().insert(CutOff::when(async move {
+        let _ = ended.changed().await;
+        tokio::time::sleep(LAST_EVENT_DEADLINE).await;
+    }));
+    Ok(response)
 }
 
 async fn send_changes(
@@ -92,7 +99,7 @@ fn difference(viewing: &Viewing, old: &[Arc<Shown>], new: &[Arc<Shown>]) -> Valu
         let entries = html(shown).iter().enumerate().filter(|&(at, entry)| before.get(at) != Some(entry));
         json!({
             "index": index,
-            "id": shown.turn.id,
+            "id": (!link.settings.redact).then_some(&shown.turn.id),
             "state": shown.turn.state,
             "awaits_decision": shown.turn.awaits_decision(),
             "awaits_answers": shown.turn.awaits_answers(),

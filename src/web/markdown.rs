@@ -3,7 +3,7 @@
 use pulldown_cmark::{CodeBlockKind, Event, HeadingLevel, Options, Parser, Tag, TagEnd, html};
 
 /// Longer text is shown as it is: some Markdown takes more than linear time.
-const MAX_MARKDOWN: usize = 256 * 1024;
+pub const MAX_MARKDOWN: usize = 256 * 1024;
 
 /// Any other scheme could run code, and a relative address could be one of our own routes.
 pub fn is_web_link(url: &str) -> bool {
@@ -15,15 +15,18 @@ pub fn is_web_link(url: &str) -> bool {
 /// How many times longer than its text the HTML may be.
 const MAX_GROWTH: usize = 16;
 
+/// The parser fills in the cells that short rows lack, all before it yields the first.
+pub fn has_affordable_tables(text: &str) -> bool {
+    let lines = || text.split(['\n', '\r']);
+    lines().map(|line| line.matches('|').count()).max().unwrap_or(0) * lines().count() <= 2 * text.len()
+}
+
 fn formatted(text: &str) -> Option<String> {
     if text.len() > MAX_MARKDOWN {
         return None;
     }
     let mut options = Options::ENABLE_STRIKETHROUGH | Options::ENABLE_TASKLISTS;
-    // The parser fills in the cells that short rows lack, all before it yields the first.
-    let lines = || text.split(['\n', '\r']);
-    let columns = lines().map(|line| line.matches('|').count()).max().unwrap_or(0);
-    options.set(Options::ENABLE_TABLES, columns * lines().count() <= 2 * text.len());
+    options.set(Options::ENABLE_TABLES, has_affordable_tables(text));
     // For each open link or image, whether it became a link.
     let (mut links, mut output) = (Vec::new(), String::new());
     html::push_html(&mut output, Parser::new_ext(text, options).flat_map(|event| tame(event, &mut links)).flatten());

@@ -3,9 +3,9 @@
 use std::sync::OnceLock;
 
 use askama::Template;
-use serde_json::Value;
 
 use super::markdown::{is_web_link, to_html};
+use crate::json::{Json, indented};
 use crate::transcript::redact::redacted;
 use crate::transcript::{Entry, Part, Role, Turn};
 
@@ -31,7 +31,7 @@ impl Shown {
         self.html[usize::from(redact)].get_or_init(|| {
             if redact {
                 // No draft: it may lack its beginning, by which a credential would be recognised.
-                return redacted(&self.turn).entries.iter().map(|entry| render(entry, "Owner")).collect();
+                return redacted(&self.turn, 0).entries.iter().map(|entry| render(entry, "Owner")).collect();
             }
             let draft = (!self.draft.is_empty()).then(|| Entry {
                 role: Role::Agent,
@@ -78,8 +78,8 @@ fn render(entry: &Entry, owner: &str) -> String {
     EntryHtml { kind, name, initial, blocks }.render().unwrap_or_default()
 }
 
-pub fn pretty(data: &Value) -> Option<String> {
-    Some(data).filter(|data| !data.is_null()).map(|data| format!("{data:#}"))
+pub fn pretty(data: &Json) -> Option<String> {
+    Some(data.node()).filter(|data| !data.is_null()).map(|data| indented(data.json()))
 }
 
 pub fn decision_in_words(decision: &str) -> &'static str {

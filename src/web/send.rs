@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use http::StatusCode;
 use serde_json::{Value, json};
+use tokio::sync::Notify;
 
 use crate::a2a::outgoing::{Outgoing, Said};
 use crate::access::judge::Judge;
@@ -41,6 +42,7 @@ pub async fn message(call: &Call<'_>, admission: Admission) -> Result<Response, 
         ..Ask::on_session(Operation::SendMessage, admission.link().session.clone())
     };
     let (app, caller, gate) = (call.app, call.caller, call.gate());
+    let open = app.open_request(caller)?;
     let judge = Judge { app, caller, gate, ask: &ask, headers: call.headers, target: call.target };
     let permit = judge.decide(Some(admission)).await?.permit.ok_or(Denial::OtherSession)?;
 
@@ -51,7 +53,7 @@ pub async fn message(call: &Call<'_>, admission: Admission) -> Result<Response, 
         // for the question that the page showed, and only the first goes through.
         let as_shown =
             |turn: &transcript::Turn| turn.awaits_decision() && body.get("entries") == Some(&json!(turn.entries.len()));
-        claim_answer(app, "decision", stored.as_ref().map(transcript::Turn::of).filter(as_shown)).await?;
+        claim_answer(app, "decision", stored.map(|task| transcript::Turn::of(task.node())).filter(as_shown)).await?;
     }
     let message = Outgoing {
         id: random_uuid()?,
@@ -63,16 +65,24 @@ pub async fn message(call: &Call<'_>, admission: Admission) -> Result<Response, 
     };
     let backend = Arc::clone(&app.backend);
     let turn = judge.begin_turn(&permit).await?;
+    let (mut tap, taken) = (app.live_text.tap(&permit.session().owner, &permit.session().id), Arc::new(Notify::new()));
+    let tell_taken = Arc::clone(&taken);
     let delivery = tokio::spawn(async move {
-        let sighting = backend.deliver(&permit, &message, &voice).await?;
+        let _open = open;
+        let mut on_events = |chunk: &[u8]| {
+            tap.feed(chunk);
+            tell_taken.notify_one();
+        };
+        let sighting = backend.deliver(&permit, &message, &voice, &mut on_events).await?;
         if let Some(mut turn) = turn {
             turn.sighted(&sighting).await?;
             turn.answered().await;
         }
         Ok::<_, Refusal>(())
     });
-    if let Ok(outcome) = tokio::time::timeout(PATIENCE, delivery).await {
-        outcome.map_err(|_| Refusal::internal("The message could not be sent."))??;
+    tokio::select! {
+        outcome = delivery => outcome.map_err(|_| Refusal::internal("The message could not be sent."))??,
+        _ = tokio::time::timeout(PATIENCE, taken.notified()) => {}
     }
     Ok(success(StatusCode::ACCEPTED, json!({}), "message sent"))
 }

@@ -1,6 +1,6 @@
 //! `/share/{token}` and its calls.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use http::{HeaderValue, Method, StatusCode, header};
 use serde_json::{Value, json};
@@ -9,11 +9,13 @@ use tokio::sync::watch;
 use super::export::Export;
 use super::watcher::{self, State};
 use super::{cookies, live, pages, send, snapshots};
+use crate::access::Gate;
 use crate::access::passcode::{Proof, ticket};
-use crate::api::{Call, Content, Response, fork, invalid_setting, no_route, response, success};
+use crate::access::token_mask::mask_text;
+use crate::api::{Call, Content, CutOff, Response, fork, invalid_setting, no_route, response, success};
 use crate::app::App;
 use crate::ids::{AgentRef, Token};
-use crate::model::Session;
+use crate::model::{Caller, Session};
 use crate::policy::{self, Admission, Denial};
 use crate::refusal::Refusal;
 use crate::store::Action;
@@ -92,7 +94,7 @@ pub async fn call(call: &Call<'_>, token: &str, what: &str) -> Result<Response, 
 }
 
 async fn export(call: &Call<'_>, token: &str, as_markdown: bool) -> Result<Response, Refusal> {
-    let viewing = view(call, token).await?;
+    let (viewing, open) = (view(call, token).await?, call.app.open_request(call.caller)?);
     let (title, mut states) = viewing.open(call.app).await?;
     let state = states.wait_for(|state| !matches!(state, State::Loading)).await.map(|state| state.clone());
     let turns = match state {
@@ -103,7 +105,11 @@ async fn export(call: &Call<'_>, token: &str, as_markdown: bool) -> Result<Respo
     // Reading took time, in which the link may have changed.
     policy::shows_the_same(&viewing.admission, &call.gate().renew(&viewing.admission).await?)?;
     let redact = viewing.admission.link().settings.redact;
-    let turns = turns.iter().map(|shown| if redact { redacted(&shown.turn) } else { shown.turn.clone() }).collect();
+    let turns = turns
+        .iter()
+        .enumerate()
+        .map(|(at, shown)| if redact { redacted(&shown.turn, at) } else { shown.turn.clone() })
+        .collect();
     let export = Export { title: &title, owner: viewing.owner(), turns };
     let (kind, name, text) = match as_markdown {
         true => ("text/markdown; charset=utf-8", r#"attachment; filename="conversation.md""#, export.markdown()),
@@ -111,6 +117,11 @@ async fn export(call: &Call<'_>, token: &str, as_markdown: bool) -> Result<Respo
     };
     let mut response = response(StatusCode::OK, kind, Content::Whole(text.into()));
     response.headers_mut().insert(header::CONTENT_DISPOSITION, HeaderValue::from_static(name));
+    let (app, caller) = (Arc::clone(call.app), call.caller.clone());
+    response.extensions_mut().insert(CutOff::when(async move {
+        let _open = open;
+        viewing.until_withdrawn(&app, &caller).await;
+    }));
     Ok(response)
 }
 
@@ -119,13 +130,19 @@ impl Viewing {
     pub async fn open(&self, app: &Arc<App>) -> Result<(String, watch::Receiver<State>), Refusal> {
         let link = self.admission.link();
         let (name, states) = if link.settings.snapshot {
-            snapshots::open(app, link.id).await?
+            snapshots::open(app, link).await?
         } else {
             (self.session.json["name"].as_str().map(str::to_owned), watcher::watch(app, &self.admission)?)
         };
         // kagent names a session by the start of its first message, which may cut a credential short.
         let name = name.filter(|name| !name.trim().is_empty() && !link.settings.redact);
-        Ok((name.unwrap_or_else(|| "Shared conversation".into()), states))
+        Ok((mask_text(&app.store, name.unwrap_or_else(|| "Shared conversation".into())).await?, states))
+    }
+
+    /// Returns once the link no longer shows what it did.
+    pub async fn until_withdrawn(&self, app: &App, caller: &Caller) -> Refusal {
+        let gate = Gate { app, caller, tried: &OnceLock::new() };
+        gate.until_withdrawn(&self.admission, |renewed| policy::shows_the_same(&self.admission, renewed)).await
     }
 
     fn owner(&self) -> &str {

@@ -13,6 +13,8 @@ class Scripted:
         self.listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"http://127.0.0.1:{self.listener.getsockname()[1]}"
         self.script = None
+        # Of the request that this thread is answering.
+        self.last = threading.local()
         threading.Thread(target=self.accept, daemon=True).start()
 
     def accept(self):
@@ -27,8 +29,8 @@ class Scripted:
                 head += byte
             head = head.decode()
             lengths = [line[15:] for line in head.lower().split("\r\n") if line.startswith("content-length:")]
-            if lengths and int(lengths[0]):
-                connection.recv(int(lengths[0]), socket.MSG_WAITALL)
+            length = int(lengths[0]) if lengths else 0
+            self.last.body = connection.recv(length, socket.MSG_WAITALL) if length else b""
             self.script(connection, head)
 
     def answers(self, body, *headers, status="200 OK"):

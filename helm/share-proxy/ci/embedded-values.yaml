@@ -9,6 +9,7 @@ database:
   urlSecret: {name: share-proxy-database}
 config:
   auth: header
+  otherRoutes: closed
 networkPolicy:
   from:
     - podSelector:

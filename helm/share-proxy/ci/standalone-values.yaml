@@ -9,6 +9,7 @@ database:
   urlSecret: {name: share-proxy-database}
 config:
   auth: jwt
+  otherRoutes: closed
   jwtIssuer: https://login.example/realms/main
   jwtAudience: [my-agent]
   allowGuests: true

@@ -2,13 +2,12 @@
 
 use std::time::Duration;
 
-use serde_json::Value;
-
 use super::A2aServer;
 use crate::a2a::outgoing::{Outgoing, Said};
 use crate::backend::Fork;
 use crate::backend::talk::taken;
 use crate::ids::{SessionId, random_uuid};
+use crate::json::Node;
 use crate::model::Session;
 use crate::refusal::Refusal;
 use crate::transcript::{Turn, as_prompt, state_of};
@@ -20,7 +19,7 @@ impl A2aServer {
     /// The copy is recorded only once the agent has taken the transcript, so a failure leaves nothing.
     pub(super) async fn copy(&self, fork: Fork<'_>) -> Result<Session, Refusal> {
         let user = fork.forker.user();
-        let turns: Vec<Turn> = fork.contents.tasks.iter().map(Turn::of).collect();
+        let turns: Vec<Turn> = fork.contents.tasks.iter().map(|task| Turn::of(task.node())).collect();
         let id = match fork.of.endpoint.as_ref().filter(|_| !turns.is_empty()) {
             Some(endpoint) => {
                 let said = Said::Text(as_prompt(&turns));
@@ -28,9 +27,9 @@ impl A2aServer {
                     Outgoing { id: random_uuid()?, said, session: None, task: None, sender: None, waits: true };
                 let answer = self.lookup.send_message(endpoint, &message, fork.own_voice, READING_TIME).await?;
                 let sighting = taken(&answer)?;
-                let json: Value = serde_json::from_slice(answer.body()).unwrap_or_default();
-                let result = json.get("result").unwrap_or(&json);
-                if matches!(&*state_of(result.get("task").unwrap_or(result)), "failed" | "rejected") {
+                let json = serde_json::from_slice(answer.body()).map_or(Node::NULL, Node::new);
+                let result = json.get("result").or(json);
+                if matches!(&*state_of(result.get("task").or(result)), "failed" | "rejected") {
                     return Err(Refusal::backend_error("The agent failed on the transcript, so no fork was made."));
                 }
                 if self.sessions.guard(&sighting.session).await?.is_some() {

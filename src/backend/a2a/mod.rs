@@ -1,66 +1,56 @@
 //! Any A2A server. It knows no owners, so we keep its sessions for it.
 
+mod endpoints;
 mod fork;
 
 use std::collections::HashSet;
 use std::sync::Arc;
-use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use http::{HeaderMap, Method};
-use moka::future::Cache;
 use serde::Deserialize;
-use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::lookup::{Keep, Lookup, MAX_ANSWER, Said, TaskIds, Voice};
-use super::talk::{OnEvent, TURN_DEADLINE, taken};
+use super::talk::{OnEvents, TURN_DEADLINE, taken};
 use super::{Backend, Fork, KnownAgent, Listed, Purpose, Route, session_route};
 use crate::a2a::answer::Sighting;
-use crate::a2a::card::Addresses;
 use crate::a2a::outgoing::Outgoing;
 use crate::a2a::route::A2aPath;
 use crate::a2a::{Binding, Endpoint, Version};
-use crate::config::ServeConfig;
+use crate::config::{RouteConfig, ServeConfig};
 use crate::ids::{SessionId, TaskId, UserId};
-use crate::model::{Ask, Guard, Session};
-use crate::policy::{Mandate, Permit};
+use crate::json::{Json, Node};
+use crate::model::{Guard, Session};
+use crate::policy::{Denial, Mandate, Permit};
 use crate::refusal::Refusal;
 use crate::store::{A2aSessions, Store};
-use crate::target::starts_with;
+use crate::uuids;
+use endpoints::Endpoints;
 
 /// How many tasks are fetched at once for a session's history.
 const PARALLEL_FETCHES: usize = 4;
 /// The most pages of 100 that are read to find tasks whose answers we never saw.
 const MAX_PAGES: usize = 50;
-/// The most directories above an endpoint in which its card is looked for.
-const MAX_CARD_DEPTH: usize = 6;
 
 pub struct A2aServer {
-    lookup: Lookup,
-    pub sessions: A2aSessions,
-    public: String,
-    mount: String,
-    opaque: Vec<String>,
-    /// The interfaces on the card that is nearest to a path.
-    cards: Cache<String, Arc<[Endpoint]>>,
+    lookup: Arc<Lookup>,
+    pub sessions: Arc<A2aSessions>,
+    pub endpoints: Endpoints,
+    pub routes: RouteConfig,
 }
 
 impl A2aServer {
     pub(super) fn new(config: &ServeConfig, lookup: Lookup, store: Arc<Store>) -> Self {
-        Self {
-            lookup,
-            sessions: A2aSessions::new(store, config.agent_name.clone()),
-            public: config.public_url.as_ref().map(ToString::to_string).unwrap_or_default(),
-            opaque: config.opaque_path.clone(),
-            mount: config.upstream.path.clone(),
-            cards: Cache::builder().max_capacity(256).time_to_live(Duration::from_secs(60)).build(),
-        }
+        let (lookup, sessions) = (Arc::new(lookup), Arc::new(A2aSessions::new(store, config.agent_name.clone())));
+        let endpoints = Endpoints::new(config, Arc::clone(&lookup), Arc::clone(&sessions));
+        Self { lookup, sessions, endpoints, routes: config.routes.clone() }
     }
 
     /// Notes what the agent answered to a message that was sent as `user`.
     pub async fn record(&self, user: &UserId, endpoint: &Endpoint, sighting: Sighting) -> Result<(), Refusal> {
+        self.endpoints.add(endpoint).await?;
         self.sessions.claim(user, &sighting.session, Some(endpoint)).await?;
         match sighting.task {
             Some(task) => self.sessions.add_tasks(&sighting.session, &[task]).await,
@@ -69,18 +59,13 @@ impl A2aServer {
     }
 
     /// A session's tasks, oldest first, in the shape of `wanted` if the agent speaks that.
-    pub async fn history(
-        &self,
-        session: &Session,
-        wanted: Version,
-        voice: &Voice,
-    ) -> Result<Vec<Box<RawValue>>, Refusal> {
+    pub async fn history(&self, session: &Session, wanted: Version, voice: &Voice) -> Result<Vec<Json>, Refusal> {
         let Some(used) = &session.endpoint else { return Ok(Vec::new()) };
         let tasks = self.task_ids(session, used, voice).await?;
         let preferred = Endpoint { version: wanted, ..used.clone() };
         let converts = match tasks.last() {
             Some(task) if used.binding == Binding::JsonRpc && used.version != wanted => {
-                matches!(self.lookup.get_task(&preferred, task, voice, Keep::Ids).await, Ok(Said::Result(_)))
+                matches!(self.lookup.get_task(&preferred, task, None, voice, Keep::Ids).await, Ok(Said::Result(_)))
             }
             _ => false,
         };
@@ -88,7 +73,7 @@ impl A2aServer {
     }
 
     async fn task_ids(&self, session: &Session, used: &Endpoint, voice: &Voice) -> Result<Vec<TaskId>, Refusal> {
-        if used.version == Version::V1_0 {
+        if used.version == Version::V1_0 && !used.enveloped {
             self.find_unseen_tasks(session, used, voice).await?;
         }
         self.sessions.tasks_of(session).await
@@ -101,9 +86,9 @@ impl A2aServer {
         endpoint: &Endpoint,
         tasks: Vec<TaskId>,
         voice: &Voice,
-    ) -> Result<Vec<Box<RawValue>>, Refusal> {
+    ) -> Result<Vec<Json>, Refusal> {
         let fetch = |task: TaskId| async move {
-            match self.lookup.get_task(endpoint, &task, voice, Keep::All).await? {
+            match self.lookup.get_task(endpoint, &task, Some(&session.id), voice, Keep::All).await? {
                 Said::Result(task) => {
                     let of = TaskIds::of(&task).and_then(|ids| ids.session());
                     Ok(Some(task).filter(|_| of.as_ref() == Some(&session.id)))
@@ -123,7 +108,7 @@ impl A2aServer {
                     "The session's tasks are over 64 MiB together. Get them one by one over A2A.",
                 ));
             }
-            history.extend(task);
+            history.extend(task.as_deref().map(|task| Json::from(Node::new(task))));
         }
         Ok(history)
     }
@@ -152,47 +137,6 @@ impl A2aServer {
         newest_first.reverse();
         self.sessions.add_tasks(&session.id, &newest_first).await
     }
-
-    async fn interfaces_near(&self, path: &str, voice: &Voice) -> Option<Arc<[Endpoint]>> {
-        let look_up = async {
-            let directories =
-                std::iter::successors(Some(path.trim_end_matches('/')), |at| Some(at.rsplit_once('/')?.0));
-            for directory in directories.take(MAX_CARD_DEPTH) {
-                let answer = self
-                    .lookup
-                    .get(&format!("{directory}/.well-known/agent-card.json"), voice, Keep::All)
-                    .await
-                    .ok()?;
-                if let (true, Ok(card)) = (answer.status().is_success(), serde_json::from_slice(answer.body())) {
-                    return Some(Addresses { public: &self.public, mount: &self.mount }.endpoints(&card).into());
-                }
-            }
-            None
-        };
-        self.cards.optionally_get_with_by_ref(path, look_up).await
-    }
-}
-
-fn parsed(tasks: &[Box<RawValue>]) -> Result<Vec<Value>, Refusal> {
-    let tasks = tasks.iter().map(|task| serde_json::from_str(task.get())).collect::<Result<_, _>>();
-    tasks.map_err(|_| Refusal::backend_error("The agent gave a task that is nested too deep to read."))
-}
-
-/// An endpoint's path without what does not change where it leads.
-fn place(endpoint: &Endpoint) -> &str {
-    let path = endpoint.path.trim_end_matches('/');
-    path.strip_suffix("/v1").filter(|_| endpoint.binding == Binding::Rest).unwrap_or(path)
-}
-
-/// The tenant that a call to `endpoint` is for, if it goes to one of `interfaces`.
-fn tenant_at<'a>(interfaces: &[Endpoint], endpoint: &'a Endpoint) -> Option<&'a str> {
-    let listed = |path| interfaces.iter().any(|it| it.binding == endpoint.binding && place(it) == path);
-    if listed(place(endpoint)) {
-        return Some(&endpoint.tenant);
-    }
-    let (base, tenant) = place(endpoint).rsplit_once('/')?;
-    let agrees = endpoint.tenant.is_empty() || endpoint.tenant == tenant;
-    (endpoint.binding == Binding::Rest && listed(base) && agrees).then_some(tenant)
 }
 
 #[async_trait]
@@ -200,8 +144,8 @@ impl Backend for A2aServer {
     fn route(&self, method: &Method, segments: &[&str]) -> Result<Route, Refusal> {
         Ok(match segments {
             ["api", "sessions", rest @ ..] => Route::Local(session_route(method, rest)?),
-            _ if self.opaque.iter().any(|path| starts_with(segments, path)) => Route::Plain(Ask::default()),
-            _ => Route::A2a { path: A2aPath::of(method, segments), agent: None },
+            _ if self.routes.opaque_path.iter().any(|path| path.contains(segments)) => Route::Opaque,
+            _ => Route::MaybeA2a(A2aPath::of(method, segments)),
         })
     }
 
@@ -226,24 +170,8 @@ impl Backend for A2aServer {
         Ok(Guard { owner: session.owner.clone(), agent: session.agent.clone() })
     }
 
-    /// A server may have other agents, tenants and routes. The owner's name goes only where the
-    /// owner went, or to another interface of the same agent and tenant, as its card lists them.
     async fn is_endpoint_of(&self, session: &Session, endpoint: &Endpoint, voice: &Voice) -> bool {
-        let used = session.endpoint.as_ref();
-        let same = |used: &Endpoint| {
-            (used.binding, place(used), &used.tenant) == (endpoint.binding, place(endpoint), &endpoint.tenant)
-        };
-        if used.is_some_and(same) {
-            return true;
-        }
-        let Some(interfaces) = self.interfaces_near(used.map_or("", |used| &used.path), voice).await else {
-            return false;
-        };
-        let tenant = match used {
-            Some(used) => tenant_at(&interfaces, used),
-            None => interfaces.first().map(|first| first.tenant.as_str()),
-        };
-        tenant.is_some() && tenant == tenant_at(&interfaces, endpoint)
+        self.endpoints.reaches_agent_of(session, endpoint, voice).await
     }
 
     async fn task_session(
@@ -251,17 +179,31 @@ impl Backend for A2aServer {
         task: &TaskId,
         endpoint: Option<&Endpoint>,
         voice: &Voice,
-        _purpose: Purpose,
+        purpose: Purpose,
     ) -> Result<Option<SessionId>, Refusal> {
-        match (self.sessions.task_session(task).await?, endpoint) {
-            (None, Some(endpoint)) => self.lookup.probe(endpoint, task, voice).await,
-            (known, _) => Ok(known),
+        if let Some(known) = self.sessions.task_session(task).await? {
+            return Ok(Some(known));
+        }
+        // It may be another spelling of a task's id, or start with its session's as LangGraph's do.
+        if purpose == Purpose::Guarding {
+            let claims = self.sessions.claims(&Vec::from_iter(uuids::within(task.as_str().as_bytes()))).await?;
+            let mut sessions = claims.into_values().map(|claim| claim.session);
+            if let Some(session) = sessions.next() {
+                return match sessions.all(|other| other == session) {
+                    true => Ok(Some(session)),
+                    false => Err(Denial::NotYours.into()),
+                };
+            }
+        }
+        match endpoint {
+            Some(endpoint) => self.lookup.probe(endpoint, task, voice).await,
+            None => Ok(None),
         }
     }
 
-    async fn tasks(&self, session: &Session, voice: &Voice) -> Result<Vec<Value>, Refusal> {
+    async fn tasks(&self, session: &Session, voice: &Voice) -> Result<Vec<Json>, Refusal> {
         let as_sent = session.endpoint.as_ref().map_or(Version::V1_0, |endpoint| endpoint.version);
-        parsed(&self.history(session, as_sent, voice).await?)
+        self.history(session, as_sent, voice).await
     }
 
     async fn tasks_except(
@@ -273,35 +215,32 @@ impl Backend for A2aServer {
         let Some(used) = &session.endpoint else { return Ok(Vec::new()) };
         let ids = self.task_ids(session, used, voice).await?;
         let wanted = ids.iter().filter(|id| !settled.contains(id.as_str())).cloned().collect();
-        let mut fetched = parsed(&self.fetch(session, used, wanted, voice).await?)?.into_iter().peekable();
+        let mut fetched = self.fetch(session, used, wanted, voice).await?.into_iter().peekable();
         let listed = |id: TaskId| match settled.contains(id.as_str()) {
             true => Some(Listed::Settled(id)),
-            false => fetched.next_if(|task| task["id"] == id.as_str()).map(Listed::Task),
+            false => {
+                fetched.next_if(|task| task.node().get("id").text().as_deref() == Some(id.as_str())).map(Listed::Task)
+            }
         };
         Ok(ids.into_iter().filter_map(listed).collect())
     }
 
-    async fn task(&self, session: &Session, task: &TaskId, voice: &Voice) -> Result<Option<Value>, Refusal> {
+    async fn task(&self, session: &Session, task: &TaskId, voice: &Voice) -> Result<Option<Json>, Refusal> {
         let Some(used) = &session.endpoint else { return Ok(None) };
-        Ok(parsed(&self.fetch(session, used, vec![task.clone()], voice).await?)?.pop())
+        Ok(self.fetch(session, used, vec![task.clone()], voice).await?.pop())
     }
 
-    async fn subscribe(
+    async fn deliver(
         &self,
-        session: &Session,
-        task: &TaskId,
+        permit: &Permit,
+        message: &Outgoing,
         voice: &Voice,
-        on_event: OnEvent<'_>,
-    ) -> Result<(), Refusal> {
-        let Some(used) = &session.endpoint else { return Ok(()) };
-        self.lookup.subscribe(used, task, voice, on_event).await.map(drop)
-    }
-
-    async fn deliver(&self, permit: &Permit, message: &Outgoing, voice: &Voice) -> Result<Sighting, Refusal> {
+        _on_events: OnEvents<'_>,
+    ) -> Result<Sighting, Refusal> {
         let session = permit.session();
         let endpoint = match &session.endpoint {
             Some(used) => Some(used.clone()),
-            None => self.interfaces_near("", voice).await.and_then(|interfaces| interfaces.first().cloned()),
+            None => self.endpoints.near("", voice).await.and_then(|interfaces| interfaces.first().cloned()),
         };
         let endpoint = endpoint
             .ok_or_else(|| Refusal::backend_error("The agent has no card that says where to send a message."))?;

@@ -1,6 +1,6 @@
 //! A fork on kagent: the events that the agent remembers by, and the tasks that the UI draws, under new ids.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::time::Duration;
 
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
@@ -8,18 +8,18 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
+use super::copying::{copied_task, without_open_confirmations};
 use super::{Kagent, data, session_from};
-use crate::a2a::keys::resembles;
 use crate::a2a::session::records_headers;
 use crate::backend::lookup::Keep;
 use crate::backend::{Contents, Fork, Voice};
 use crate::identity::AGENT_NAME;
-use crate::ids::{SessionId, TaskId, UserId, random_uuid};
+use crate::ids::{SessionId, TaskId, random_uuid};
+use crate::json::Json;
 use crate::model::{Session, UnfinishedFork};
 use crate::policy::{self, Mandate};
 use crate::refusal::Refusal;
 use crate::target::encode_segment;
-use crate::transcript::{is_finished, state_of};
 
 const COPY_DEADLINE: Duration = Duration::from_secs(300);
 /// After this long another replica removes a fork that is still unfinished.
@@ -50,21 +50,14 @@ impl Kagent {
         // Task ids are global, and a task stored under an old one would be moved, not copied.
         let mut new_ids = HashMap::from([(fork.of.id.as_str().to_owned(), id.as_str().to_owned())]);
         let mut tasks = Vec::new();
-        for task in &mut fork.contents.tasks {
+        for task in &fork.contents.tasks {
             let new = random_uuid()?;
             tasks.push(TaskId::parse(&new)?);
-            new_ids.extend(task["id"].as_str().map(|old| (old.to_owned(), new.clone())));
-            // Nothing runs in the copy, and the original's open question is not the forker's to answer.
-            if !is_finished(&state_of(task)) {
-                task["status"] = json!({"state": "canceled"});
-            }
+            new_ids.extend(task.node().get("id").text().map(|old| (old.into_owned(), new)));
         }
+        let former_owner = Some(&fork.of.owner).filter(|owner| *owner != fork.forker.user());
         for (task, new) in fork.contents.tasks.iter_mut().zip(&tasks) {
-            rename(task, &new_ids);
-            if fork.of.owner != *fork.forker.user() {
-                credit(task, &fork.of.owner);
-            }
-            (task["id"], task["contextId"]) = (json!(new), json!(id));
+            *task = copied_task(task.node(), new, &id, &new_ids, former_owner);
         }
 
         let unfinished = UnfinishedFork { session: id, user: fork.forker.user().clone(), tasks };
@@ -87,7 +80,7 @@ impl Kagent {
             .map_err(|_| Refusal::internal("The agent's name fits no header."))?;
         voice.headers.insert(AGENT_NAME, name);
         voice.query = Some(format!("user_id={}", encode_segment(fork.forker.user().as_str())));
-        let post = async |path: &str, body: &Value| {
+        let post = async |path: &str, body: &Json| {
             let answer = self.lookup.send(self.lookup.request(path, &voice, None, Some(body))?, Keep::All).await?;
             let status = answer.status();
             status.is_success().then_some(answer).ok_or_else(|| {
@@ -100,16 +93,16 @@ impl Kagent {
 
         // Sessions that agents make stay out of the sidebar, so the copy passes for one until it is whole.
         let mut session = json!({"id": id, "agent_ref": agent.as_str(), "name": fork.name, "source": "agent"});
-        post("/api/sessions", &session).await?;
+        post("/api/sessions", &Json::of(&session)).await?;
         let events = format!("/api/sessions/{}/events", id.as_str());
         for event in &fork.contents.events {
-            post(&events, &json!({"id": random_uuid()?, "data": event})).await?;
+            post(&events, &Json::of(&json!({"id": random_uuid()?, "data": event}))).await?;
         }
         for task in &fork.contents.tasks {
             post("/api/tasks", task).await?;
         }
         session["source"] = Value::Null;
-        session_from(data(&post("/api/sessions", &session).await?, "the copy")?)
+        session_from(data(&post("/api/sessions", &Json::of(&session)).await?, "the copy")?)
             .ok_or_else(|| Refusal::backend_error("kagent reported a session with no id, user or creation time."))
     }
 
@@ -138,66 +131,5 @@ impl Kagent {
             }
         }
         Ok(())
-    }
-}
-
-/// An agent resumes from events, so a confirmation that is still open could be approved in the
-/// copy. All the tool traffic of such a turn is left out, as a call without its result is an error.
-fn without_open_confirmations(events: Vec<String>) -> Vec<String> {
-    // Python's ADK writes snake_case, and Go's does not.
-    fn member<'a>(value: &'a Value, name: &str) -> &'a Value {
-        let mut members = value.as_object().into_iter().flatten();
-        members.find(|(key, _)| resembles(key, name)).map_or(&Value::Null, |(_, member)| member)
-    }
-    fn tool_parts<'a>(event: &'a Value, kind: &'static str) -> impl Iterator<Item = &'a Value> {
-        let parts = member(member(event, "content"), "parts").as_array().into_iter().flatten();
-        parts.map(move |part| member(part, kind)).filter(|part| part.is_object())
-    }
-    let parsed: Vec<Value> = events.iter().map(|event| serde_json::from_str(event).unwrap_or_default()).collect();
-    let answered: HashSet<&Value> =
-        parsed.iter().flat_map(|event| tool_parts(event, "functionResponse")).map(|part| &part["id"]).collect();
-    let is_open = |call: &Value| {
-        call["name"].as_str().is_some_and(|name| name.starts_with("adk_request_")) && !answered.contains(&call["id"])
-    };
-    let waiting = parsed.iter().filter(|event| tool_parts(event, "functionCall").any(is_open));
-    let waiting: HashSet<&Value> = waiting.map(|event| member(event, "invocationId")).collect();
-    let dropped = |event: &Value| {
-        let has_tools = tool_parts(event, "functionCall").chain(tool_parts(event, "functionResponse")).next().is_some();
-        has_tools && waiting.contains(member(event, "invocationId"))
-    };
-    events.into_iter().zip(&parsed).filter(|(_, event)| !dropped(event)).map(|(text, _)| text).collect()
-}
-
-/// A message with no `initiated_by` reads as the owner's, and the copy has another owner.
-fn credit(task: &mut Value, owner: &UserId) {
-    for message in task.get_mut("history").and_then(Value::as_array_mut).into_iter().flatten() {
-        let metadata = &message["metadata"];
-        let is_owners = metadata.is_null() || metadata.is_object() && metadata["initiated_by"].is_null();
-        if is_owners && matches!(message["role"].as_str(), Some("user" | "ROLE_USER")) {
-            message["metadata"]["initiated_by"] = json!(owner);
-        }
-    }
-}
-
-/// Replaces the ids in a task wherever one is the value of a key that holds ids.
-fn rename(value: &mut Value, new_ids: &HashMap<String, String>) {
-    const ID_KEYS: [&str; 5] = ["contextId", "taskId", "referenceTaskIds", "kagent_session_id", "adk_session_id"];
-    let replace = |id: &mut Value| {
-        if let Some(new) = id.as_str().and_then(|old| new_ids.get(old)) {
-            *id = json!(new);
-        }
-    };
-    match value {
-        Value::Array(items) => items.iter_mut().for_each(|item| rename(item, new_ids)),
-        Value::Object(members) => {
-            for (key, member) in members {
-                match member {
-                    Value::Array(ids) if ID_KEYS.contains(&key.as_str()) => ids.iter_mut().for_each(replace),
-                    id if ID_KEYS.contains(&key.as_str()) => replace(id),
-                    other => rename(other, new_ids),
-                }
-            }
-        }
-        _ => {}
     }
 }

@@ -1,5 +1,6 @@
 //! The kagent controller, 0.9 and 0.10.
 
+mod copying;
 mod fork;
 mod routes;
 
@@ -17,7 +18,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::lookup::{Keep, Lookup, TaskIds, Voice};
-use super::talk::{OnEvent, TURN_DEADLINE, taken};
+use super::talk::OnEvents;
 use super::{Backend, Contents, Fork, KnownAgent, Purpose, Route};
 use crate::a2a::answer::Sighting;
 use crate::a2a::manifest::Manifest;
@@ -25,6 +26,7 @@ use crate::a2a::outgoing::Outgoing;
 use crate::a2a::{Binding, Endpoint, Version};
 use crate::identity::AGENT_NAME;
 use crate::ids::{AgentRef, SessionId, TaskId, UserId};
+use crate::json::Json;
 use crate::model::{Caller, Guard, Session};
 use crate::policy::{self, Mandate, Permit};
 use crate::refusal::Refusal;
@@ -66,10 +68,10 @@ impl Kagent {
         agents_voice(&self.lookup, user, visitor)
     }
 
-    async fn read_tasks(&self, session: &Session, voice: &Voice) -> Result<Vec<Value>, Refusal> {
+    async fn read_tasks(&self, session: &Session, voice: &Voice) -> Result<Vec<Json>, Refusal> {
         let path = format!("/api/sessions/{}/tasks", encode_segment(session.id.as_str()));
-        let tasks: Option<Vec<Value>> = data(&self.lookup.get(&path, voice, Keep::All).await?, "a session's tasks")?;
-        Ok(tasks.into_iter().flatten().filter(Value::is_object).collect())
+        let tasks: Option<Vec<Json>> = data(&self.lookup.get(&path, voice, Keep::All).await?, "a session's tasks")?;
+        Ok(tasks.into_iter().flatten().filter(|task| task.node().is_object()).collect())
     }
 
     async fn session_for(&self, voice: &Voice, id: &SessionId) -> Result<Option<Session>, Refusal> {
@@ -137,6 +139,7 @@ fn endpoints(session: &Session) -> Vec<Endpoint> {
         version: Version::V0_3,
         path: format!("/api/{root}/{}/", agent.as_str()),
         tenant: String::new(),
+        enveloped: false,
     };
     session.agent.iter().flat_map(|agent| [at("a2a", agent), at("a2a-sandboxes", agent)]).collect()
 }
@@ -223,39 +226,31 @@ impl Backend for Kagent {
         Some(Refusal::new(StatusCode::BAD_GATEWAY, "identity_mismatch", sentence))
     }
 
-    async fn tasks(&self, session: &Session, voice: &Voice) -> Result<Vec<Value>, Refusal> {
+    async fn tasks(&self, session: &Session, voice: &Voice) -> Result<Vec<Json>, Refusal> {
         self.read_tasks(session, voice).await
     }
 
-    async fn task(&self, session: &Session, task: &TaskId, voice: &Voice) -> Result<Option<Value>, Refusal> {
+    async fn task(&self, session: &Session, task: &TaskId, voice: &Voice) -> Result<Option<Json>, Refusal> {
         let answer =
             self.lookup.get(&format!("/api/tasks/{}", encode_segment(task.as_str())), voice, Keep::All).await?;
         if answer.status() == StatusCode::NOT_FOUND {
             return Ok(None);
         }
-        Ok(Some(data::<Value>(&answer, "a task")?).filter(|task| task["contextId"] == session.id.as_str()))
+        let is_ours = |task: &Json| task.node().get("contextId").text().as_deref() == Some(session.id.as_str());
+        Ok(Some(data(&answer, "a task")?).filter(is_ours))
     }
 
-    async fn subscribe(
+    /// As a stream, since that alone has the text that kagent's agents never store.
+    async fn deliver(
         &self,
-        session: &Session,
-        task: &TaskId,
+        permit: &Permit,
+        message: &Outgoing,
         voice: &Voice,
-        on_event: OnEvent<'_>,
-    ) -> Result<(), Refusal> {
-        for endpoint in endpoints(session) {
-            if self.lookup.subscribe(&endpoint, task, voice, on_event).await? != StatusCode::NOT_FOUND {
-                break;
-            }
-        }
-        Ok(())
-    }
-
-    async fn deliver(&self, permit: &Permit, message: &Outgoing, voice: &Voice) -> Result<Sighting, Refusal> {
+        on_events: OnEvents<'_>,
+    ) -> Result<Sighting, Refusal> {
         for endpoint in endpoints(permit.session()) {
-            let answer = self.lookup.send_message(&endpoint, message, voice, TURN_DEADLINE).await?;
-            if answer.status() != StatusCode::NOT_FOUND {
-                return taken(&answer);
+            if let Some(sighting) = self.lookup.stream_message(&endpoint, message, voice, on_events).await? {
+                return Ok(sighting);
             }
         }
         Err(Refusal::backend_error("kagent no longer has the session's agent."))
@@ -307,8 +302,8 @@ impl Backend for Kagent {
         let (guard, is_new) = self.store.add_guard(session).await?;
         if is_new && guard.owner == session.owner {
             let tasks = self.read_tasks(session, &self.voice(owner, &HeaderMap::new())?).await.unwrap_or_default();
-            let ids = tasks.iter().filter_map(|task| task["id"].as_str()).collect();
-            let _ = self.store.add_guarded_tasks(session.id.as_str(), ids).await;
+            let ids: Vec<_> = tasks.iter().filter_map(|task| task.node().get("id").text()).collect();
+            let _ = self.store.add_guarded_tasks(session.id.as_str(), ids.iter().map(|id| &**id).collect()).await;
         }
         Ok(guard)
     }

@@ -22,7 +22,7 @@ pub fn route(method: &Method, segments: &[&str]) -> Result<Route, Refusal> {
         }
         ["api", "a2a" | "a2a-sandboxes", namespace, name, ..] => {
             let path = A2aPath::of(method, &segments[4..]).under(4);
-            Route::A2a { path, agent: Some(AgentRef::from_parts(namespace, name)?) }
+            Route::A2a(path, AgentRef::from_parts(namespace, name)?)
         }
         ["api", "agentharnesses", namespace, name, "sessions" | "acp", id, ..] => {
             let operation = if reads { Operation::ReadSessionPart } else { Operation::ChangeSession };

@@ -75,7 +75,7 @@ async function showTrail(link, back) {
 
 /** `changed` redraws what shows the link. `title` is given outside the session's own dialog. */
 export function linkCard(link, changed, title) {
-  const audience = AUDIENCES[link.audience] ?? (link.org ? `People in ${link.org}` : [...link.allowed_users, ...link.allowed_groups].join(", "));
+  const audience = AUDIENCES[link.audience] ?? (link.org ? `People in ${link.org}` : [...link.allowed_users, ...link.allowed_groups].join("; "));
   const use = link.access_count ? `${link.access_count} ${link.access_count === 1 ? "request" : "requests"}, last ${when(link.last_accessed_at)}` : "Not opened yet";
   const url = element("input", { readOnly: true, value: urlOf(link), ariaLabel: "Link address" });
   const change = async (settings) => {

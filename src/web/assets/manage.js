@@ -39,8 +39,8 @@ async function links() {
 function received() {
   const card = (link) =>
     row(
-      nameOf(link.session_name, link.session_id),
-      facts(`From ${link.user_id}`, link.agent, expiry(link.expires_at)),
+      link.session_id ? nameOf(link.session_name, link.session_id) : "Redacted conversation",
+      facts(link.user_id && `From ${link.user_id}`, link.agent, expiry(link.expires_at)),
       link.read_only ? badge("View only") : badge("Interactive", "good"),
       element("a", { className: "button", href: link.token }, "Open"),
     );

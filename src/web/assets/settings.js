@@ -3,14 +3,20 @@
 import { attempt, byId, element, when } from "./common.js";
 
 const DAY = "86400";
-const names = (text) => text.split(/[,\n]/).map((name) => name.trim()).filter(Boolean);
+const lines = (text) => text.split("\n").map((name) => name.trim()).filter(Boolean);
 
-function read(form) {
+/** A name may hold commas, so only a line with an email address in it is a list. */
+function people(text, known) {
+  const isList = (line) => !known.includes(line) && !line.includes("=") && /[^\s,;]@[^\s,;]/.test(line);
+  return lines(text).flatMap((line) => (isList(line) ? lines(line.replaceAll(/[,;]/g, "\n")) : [line]));
+}
+
+function read(form, link) {
   const listed = form.audience.value === "listed";
   const settings = {
     audience: form.audience.value,
-    allowed_users: listed ? names(form.allowed_users.value) : [],
-    allowed_groups: listed ? names(form.allowed_groups.value) : [],
+    allowed_users: listed ? people(form.allowed_users.value, link?.allowed_users ?? []) : [],
+    allowed_groups: listed ? lines(form.allowed_groups.value) : [],
     label: form.label.value || null,
     read_only: form.read_only.checked,
     approvals: form.owner_approves.checked ? "owner" : "visitor",
@@ -30,8 +36,8 @@ function fill(form, link) {
   }
   form.ttl.add(element("option", { value: "keep", selected: true }, `As now: ${link.expires_at ? when(link.expires_at) : "never"}`), 0);
   form.audience.value = link.audience;
-  form.allowed_users.value = link.allowed_users.join(", ");
-  form.allowed_groups.value = link.allowed_groups.join(", ");
+  form.allowed_users.value = link.allowed_users.join("\n");
+  form.allowed_groups.value = link.allowed_groups.join("\n");
   form.label.value = link.label ?? "";
   form.passcode.placeholder = link.has_passcode ? "Unchanged" : "None";
   form.owner_approves.checked = link.approvals === "owner";
@@ -57,7 +63,7 @@ export function settingsForm(link, save) {
   const form = byId("settings").content.firstElementChild.cloneNode(true);
   limitExpiry(form);
   if (link) fill(form, link);
-  const before = read(form);
+  const before = read(form, link);
 
   const adapt = () => {
     const partial = form.redact.checked || form.snapshot.checked;
@@ -72,7 +78,7 @@ export function settingsForm(link, save) {
     };
     for (const row of form.querySelectorAll("[data-when]")) row.hidden = !shown[row.dataset.when];
     form.expires_at.required = shown.custom;
-    const nobody = shown.listed && names(`${form.allowed_users.value},${form.allowed_groups.value}`).length === 0;
+    const nobody = shown.listed && lines(`${form.allowed_users.value}\n${form.allowed_groups.value}`).length === 0;
     form.allowed_users.setCustomValidity(nobody ? "Name at least one person or group." : "");
   };
   adapt();
@@ -84,7 +90,7 @@ export function settingsForm(link, save) {
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     const isNew = ([key, value]) => !link || JSON.stringify(value) !== JSON.stringify(before[key]);
-    attempt(form.querySelector("button"), byId("dialog-problem"), () => save(Object.fromEntries(Object.entries(read(form)).filter(isNew))));
+    attempt(form.querySelector("button"), byId("dialog-problem"), () => save(Object.fromEntries(Object.entries(read(form, link)).filter(isNew))));
   });
   return form;
 }

@@ -1,0 +1,50 @@
+//! What a visitor's message may not hold, though its owner's may: it must show as theirs, whole.
+
+/// Agents, stores and clients each wrap a message in levels of their own, and stop at 128.
+const MAX_DEPTH: usize = 112;
+const MAX_PARTS: usize = 1000;
+
+/// Collects the first reason against a message as it is scanned.
+#[derive(Debug, Default)]
+pub struct Objections {
+    parts: usize,
+    pub first: Option<String>,
+}
+
+impl Objections {
+    fn object_if(&mut self, condition: bool, reason: impl FnOnce() -> String) {
+        if condition {
+            self.first.get_or_insert_with(reason);
+        }
+    }
+
+    pub fn depth(&mut self, depth: usize) {
+        self.object_if(depth > MAX_DEPTH, || {
+            format!("A visitor's call may be nested at most {MAX_DEPTH} levels deep.")
+        });
+    }
+
+    pub fn part(&mut self) {
+        self.parts += 1;
+        self.object_if(self.parts > MAX_PARTS, || format!("A visitor's message may have at most {MAX_PARTS} parts."));
+    }
+
+    /// `role` is the value's text, or its JSON if it is no string.
+    pub fn role(&mut self, role: &str) {
+        let is_user = matches!(role, "user" | "ROLE_USER" | "1");
+        self.object_if(!is_user, || "The role of a visitor's message must be user.".into());
+    }
+
+    /// ADK and kagent mark drafts, thoughts, authors and tool calls by such keys, and UIs draw or hide by them.
+    pub fn metadata_key(&mut self, key: &str) {
+        let is_agents = ["adk_", "kagent_"].iter().any(|start| key.starts_with(start));
+        self.object_if(is_agents, || "Metadata whose key starts with adk_ or kagent_ is the agent's to set.".into());
+    }
+
+    /// The value of a part's `adk_type` or `kagent_type`.
+    pub fn part_type(&mut self, kind: &str) {
+        self.object_if(kind != "function_response", || {
+            "A visitor's part may be marked only as a function_response.".into()
+        });
+    }
+}

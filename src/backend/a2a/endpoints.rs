@@ -1,0 +1,219 @@
+//! Where a plain agent speaks A2A. Its cards say so, or a message was answered there; a path's looks do not.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::StatusCode;
+use moka::future::Cache;
+use serde_json::Value;
+
+use crate::a2a::card::Addresses;
+use crate::a2a::{Binding, Endpoint};
+use crate::backend::{Keep, Lookup, Voice};
+use crate::config::{PathPattern, ServeConfig};
+use crate::ids::{SessionId, random_uuid};
+use crate::model::Session;
+use crate::policy::Denial;
+use crate::refusal::Refusal;
+use crate::store::A2aSessions;
+use crate::uuids::{self, Uuid};
+
+/// The most directories above an endpoint in which its card is looked for.
+const MAX_CARD_DEPTH: usize = 6;
+/// The most interfaces, and the most UUIDs, that are taken from one card.
+const MAX_PER_CARD: usize = 64;
+const CACHED_PATHS: u64 = 1024;
+const KNOWN_FOR: Duration = Duration::from_secs(60);
+/// How long it is believed that a directory has no card, or that a path is no endpoint.
+const UNKNOWN_FOR: Duration = Duration::from_secs(2);
+
+type Place = (Binding, String);
+
+pub struct Endpoints {
+    lookup: Arc<Lookup>,
+    sessions: Arc<A2aSessions>,
+    declared: Vec<PathPattern>,
+    public: String,
+    mount: String,
+    known: Cache<Place, ()>,
+    unknown: Cache<Place, ()>,
+    /// The interfaces on the card in a directory.
+    cards: Cache<String, Arc<[Endpoint]>>,
+    cardless: Cache<String, ()>,
+}
+
+fn place_of(endpoint: &Endpoint) -> Place {
+    (endpoint.binding, endpoint.place().to_owned())
+}
+
+/// `path` and the directories above it, nearest first.
+fn directories(path: &str) -> impl Iterator<Item = &str> {
+    std::iter::successors(Some(path.trim_end_matches('/')), |at| Some(at.rsplit_once('/')?.0)).take(MAX_CARD_DEPTH)
+}
+
+/// The tenant that a call to `endpoint` is for, if it goes to one of `interfaces`.
+fn tenant_at<'a>(interfaces: &[Endpoint], endpoint: &'a Endpoint) -> Option<&'a str> {
+    let listed = |path| interfaces.iter().any(|it| it.binding == endpoint.binding && it.place() == path);
+    if listed(endpoint.place()) {
+        return Some(&endpoint.tenant);
+    }
+    let (base, tenant) = endpoint.place().rsplit_once('/')?;
+    let agrees = endpoint.tenant.is_empty() || endpoint.tenant == tenant;
+    (endpoint.binding == Binding::Rest && listed(base) && agrees).then_some(tenant)
+}
+
+impl Endpoints {
+    pub fn new(config: &ServeConfig, lookup: Arc<Lookup>, sessions: Arc<A2aSessions>) -> Self {
+        Self {
+            lookup,
+            sessions,
+            declared: config.routes.a2a_path.clone(),
+            public: config.public_url.as_ref().map(ToString::to_string).unwrap_or_default(),
+            mount: config.upstream.path.clone(),
+            known: Cache::builder().max_capacity(CACHED_PATHS).time_to_idle(KNOWN_FOR).build(),
+            unknown: Cache::builder().max_capacity(CACHED_PATHS).time_to_live(UNKNOWN_FOR).build(),
+            cards: Cache::builder().max_capacity(CACHED_PATHS).time_to_live(KNOWN_FOR).build(),
+            cardless: Cache::builder().max_capacity(CACHED_PATHS).time_to_live(UNKNOWN_FOR).build(),
+        }
+    }
+
+    /// Asks the agent nothing. While Postgres is away, only what this replica has seen is known.
+    pub async fn is_known(&self, endpoint: &Endpoint) -> bool {
+        let place = place_of(endpoint);
+        let is_declared = |path: &str| {
+            let segments: Vec<&str> = path.split_terminator('/').skip(1).collect();
+            self.declared.iter().any(|declared| declared.matches(&segments))
+        };
+        if self.known.get(&place).await.is_some() || is_declared(&place.1) || is_declared(&endpoint.path) {
+            return true;
+        }
+        if self.unknown.contains_key(&place) {
+            return false;
+        }
+        let stored = Box::pin(self.sessions.has_endpoint(place.0, &place.1)).await.unwrap_or(false);
+        if stored { &self.known } else { &self.unknown }.insert(place, ()).await;
+        stored
+    }
+
+    /// The same, after a look at the cards above it.
+    pub async fn discover(&self, endpoint: &Endpoint, voice: &Voice) -> bool {
+        for directory in directories(&endpoint.path) {
+            if self.is_known(endpoint).await {
+                return true;
+            }
+            self.card_in(directory, voice).await;
+        }
+        self.is_known(endpoint).await
+    }
+
+    pub async fn add(&self, endpoint: &Endpoint) -> Result<(), Refusal> {
+        let place = place_of(endpoint);
+        if !self.known.contains_key(&place) {
+            self.sessions.add_endpoint(endpoint).await?;
+            self.known.insert(place, ()).await;
+        }
+        Ok(())
+    }
+
+    /// Takes in a card that is served from `directory`, and returns its interfaces. It vouches only
+    /// for those under that directory, as an app may serve files that its users wrote.
+    pub async fn learn(&self, directory: &str, card: &Value) -> Vec<Endpoint> {
+        let interfaces = Addresses { public: &self.public, mount: &self.mount }.endpoints(card);
+        let is_under = |it: &&Endpoint| {
+            it.path.strip_prefix(directory).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+        };
+        // What cannot be stored now is found again on the card.
+        for interface in interfaces.iter().filter(is_under).take(MAX_PER_CARD) {
+            let _ = self.add(interface).await;
+            if interface.binding == Binding::Rest && !interface.tenant.is_empty() {
+                let path = format!("{}/{}", interface.place(), interface.tenant);
+                let _ = self.add(&Endpoint { path, ..interface.clone() }).await;
+            }
+        }
+        let on_card = Vec::from_iter(uuids::within(card.to_string().as_bytes()).into_iter().take(MAX_PER_CARD));
+        if !on_card.is_empty() && !interfaces.is_empty() {
+            let _ = self.sessions.reserve(&on_card).await;
+        }
+        interfaces
+    }
+
+    async fn fetch_card(&self, directory: &str, voice: &Voice) -> Option<Value> {
+        if self.cardless.contains_key(directory) {
+            return None;
+        }
+        let path = format!("{directory}/.well-known/agent-card.json");
+        let answer = self.lookup.get(&path, voice, Keep::Card).await.ok()?;
+        let card = serde_json::from_slice(answer.body()).ok().filter(|_| answer.status().is_success());
+        // A card may be shown to some callers only.
+        if card.is_none() && answer.status() == StatusCode::NOT_FOUND {
+            self.cardless.insert(directory.to_owned(), ()).await;
+        }
+        card
+    }
+
+    async fn card_in(&self, directory: &str, voice: &Voice) -> Option<Arc<[Endpoint]>> {
+        let look_up = async {
+            let interfaces = self.learn(directory, &self.fetch_card(directory, voice).await?).await;
+            (!interfaces.is_empty()).then(|| interfaces.into())
+        };
+        Box::pin(self.cards.optionally_get_with_by_ref(directory, look_up)).await
+    }
+
+    /// The interfaces on the card that is nearest to a path.
+    pub async fn near(&self, path: &str, voice: &Voice) -> Option<Arc<[Endpoint]>> {
+        for directory in directories(path) {
+            if let Some(interfaces) = self.card_in(directory, voice).await {
+                return Some(interfaces);
+            }
+        }
+        None
+    }
+
+    /// A server may have other agents, tenants and routes. The owner's name goes only where the
+    /// owner went, or to another interface of the same agent and tenant, as its card lists them.
+    pub async fn reaches_agent_of(&self, session: &Session, endpoint: &Endpoint, voice: &Voice) -> bool {
+        let used = session.endpoint.as_ref();
+        let same = |used: &Endpoint| {
+            (used.binding, used.place(), &used.tenant) == (endpoint.binding, endpoint.place(), &endpoint.tenant)
+        };
+        if used.is_some_and(same) {
+            return true;
+        }
+        let Some(interfaces) = self.near(used.map_or("", |used| &used.path), voice).await else { return false };
+        let tenant = match used {
+            Some(used) => tenant_at(&interfaces, used),
+            None => interfaces.first().map(|first| first.tenant.as_str()),
+        };
+        tenant.is_some() && tenant == tenant_at(&interfaces, endpoint)
+    }
+
+    /// Refuses a session's first message if its id is one of the agent's own, such as a LangGraph
+    /// assistant's. Owning that would shut everybody else out of the routes that name it.
+    pub async fn check_first_message(&self, id: &SessionId, path: &str, voice: &Voice) -> Result<(), Refusal> {
+        if self.sessions.is_accepted(id).await? {
+            return Ok(());
+        }
+        let (spelled, in_path) = (uuids::spelled_by(id.as_str()), uuids::within(path.as_bytes()));
+        if spelled.is_empty() {
+            return Ok(());
+        }
+        self.near(path, voice).await;
+        for uuid in spelled.iter().filter(|_| !in_path.is_empty()) {
+            if in_path.contains(uuid) || self.has_sibling(path, uuid, voice).await? {
+                return Err(Denial::ReservedId.into());
+            }
+        }
+        if self.sessions.is_reserved(&spelled).await? { Err(Denial::ReservedId.into()) } else { Ok(()) }
+    }
+
+    /// Whether there is a card where `path` leads with `uuid` in place of its own, and not with any UUID.
+    async fn has_sibling(&self, path: &str, uuid: &Uuid, voice: &Voice) -> Result<bool, Refusal> {
+        let segments: Vec<&str> = path.split('/').collect();
+        let Some(at) = segments.iter().rposition(|segment| !uuids::within(segment.as_bytes()).is_empty()) else {
+            return Ok(false);
+        };
+        let has_card =
+            async |id: String| self.fetch_card(&format!("{}/{id}", segments[..at].join("/")), voice).await.is_some();
+        Ok(has_card(uuid.to_string()).await && !has_card(random_uuid()?).await)
+    }
+}

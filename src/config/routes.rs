@@ -1,0 +1,77 @@
+//! The flags for the routes that a plain agent has beside A2A.
+
+use clap::{Args, ValueEnum};
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum OtherRoutes {
+    /// They pass, unless they hold the UUID of someone else's session
+    Guard,
+    /// They get 404, unless they are under an --opaque-path
+    Closed,
+}
+
+#[derive(Args, Clone)]
+pub struct RouteConfig {
+    /// What becomes of routes that are not A2A. Only closed is safe whatever the agent's framework offers
+    #[arg(long, env = "SHARE_PROXY_OTHER_ROUTES", default_value = "guard")]
+    pub other_routes: OtherRoutes,
+
+    /// A route that lists conversations, and loses other people's; * is any one segment. /threads/search always is one
+    /// (repeatable)
+    #[arg(long, env = "SHARE_PROXY_LIST_ROUTE", value_name = "PATH", value_delimiter = ',')]
+    pub list_route: Vec<PathPattern>,
+
+    /// A path that serves no conversation, under which nothing is inspected or closed (repeatable)
+    #[arg(long, env = "SHARE_PROXY_OPAQUE_PATH", value_name = "PATH", value_delimiter = ',', value_parser = opaque)]
+    pub opaque_path: Vec<PathPattern>,
+
+    /// An A2A endpoint that is on no card; * is any one segment (repeatable)
+    #[arg(long, env = "SHARE_PROXY_A2A_PATH", value_name = "PATH", value_delimiter = ',')]
+    pub a2a_path: Vec<PathPattern>,
+}
+
+impl RouteConfig {
+    /// Leaves out `--opaque-path`, which has always been taken with any backend.
+    pub fn are_default(&self) -> bool {
+        self.other_routes == OtherRoutes::Guard && self.list_route.is_empty() && self.a2a_path.is_empty()
+    }
+}
+
+/// The decoded segments of a path.
+#[derive(Clone, Debug)]
+pub struct PathPattern(Vec<String>);
+
+impl PathPattern {
+    /// In any letter case, as Express matches.
+    pub fn matches(&self, segments: &[&str]) -> bool {
+        let same = |(wanted, segment): (&String, &&str)| wanted == "*" || wanted.eq_ignore_ascii_case(segment);
+        self.0.len() == segments.len() && self.0.iter().zip(segments).all(same)
+    }
+
+    /// Exactly, as this lifts checks.
+    pub fn contains(&self, segments: &[&str]) -> bool {
+        segments.get(..self.0.len()).is_some_and(|start| start == self.0)
+    }
+}
+
+impl std::str::FromStr for PathPattern {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let plain = |segment: &str| {
+            let is_plain = segment.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:~@".contains(&byte));
+            segment == "*" || is_plain && !segment.bytes().all(|byte| byte == b'.')
+        };
+        let text = text.trim();
+        let segments: Vec<&str> = text.trim_end_matches('/').split('/').skip(1).collect();
+        match text.starts_with('/') && segments.iter().all(|segment| plain(segment)) {
+            true => Ok(Self(segments.into_iter().map(str::to_owned).collect())),
+            false => Err("expected a path such as /threads/search, with no query, and * only for a whole segment"),
+        }
+    }
+}
+
+fn opaque(text: &str) -> Result<PathPattern, &'static str> {
+    let is_narrow = |path: &PathPattern| !path.0.is_empty() && path.0 != ["api"] && path.0.iter().all(|it| it != "*");
+    text.parse().ok().filter(is_narrow).ok_or("expected a path such as /upload, with no query or *, and not / or /api")
+}

@@ -1,0 +1,119 @@
+//! What the UUIDs of a plain agent stand for: someone's session, or something of the agent's own.
+
+use std::collections::HashMap;
+
+use super::a2a_sessions::as_text;
+use super::audit::Actor;
+use super::database::column;
+use super::{A2aSessions, lease};
+use crate::a2a::{Binding, Endpoint};
+use crate::ids::{SessionId, UserId};
+use crate::model::Claim;
+use crate::refusal::Refusal;
+use crate::uuids::{self, Uuid};
+
+/// The most UUIDs in one statement.
+const BATCH: usize = 4096;
+/// A longer path would not fit the index.
+const MAX_PATH: usize = 1024;
+
+fn name_of(binding: Binding) -> &'static str {
+    match binding {
+        Binding::JsonRpc => "json_rpc",
+        Binding::Rest => "rest",
+    }
+}
+
+impl A2aSessions {
+    /// Those of `uuids` that count as someone's: the agent has accepted a turn in the session, and
+    /// the UUID is not in the path that the turn went to. Of several claims the oldest counts.
+    pub async fn claims(&self, uuids: &[Uuid]) -> Result<HashMap<Uuid, Claim>, Refusal> {
+        let sql = "
+            WITH claim AS (
+                SELECT share_proxy.uuid_of(id) AS uuid, id, user_id, endpoint, created_at FROM share_proxy.a2a_session
+                WHERE agent = $1 AND share_proxy.uuid_of(id) = ANY ($2::uuid[])
+                UNION ALL
+                SELECT share_proxy.uuid_of(task.id), session.id, user_id, endpoint, task.created_at
+                FROM share_proxy.a2a_task task
+                JOIN share_proxy.a2a_session session ON (session.agent, session.id) = (task.agent, task.session_id)
+                WHERE task.agent = $1 AND share_proxy.uuid_of(task.id) = ANY ($2::uuid[]))
+            SELECT DISTINCT ON (uuid) uuid::text, id, user_id FROM claim
+            WHERE uuid IN (SELECT uuid FROM claim WHERE strpos(lower(endpoint ->> 'path'), uuid::text) = 0)
+            ORDER BY uuid, created_at, id";
+        let mut claims = HashMap::new();
+        for batch in uuids.chunks(BATCH) {
+            let _turn = self.store.queue_if_large(batch.len()).await;
+            for row in self.query(sql, &[&as_text(batch)]).await? {
+                let (session, owner) =
+                    (SessionId::parse(column(&row, "id")?)?, UserId::parse(column(&row, "user_id")?)?);
+                claims.extend(column::<&str>(&row, "uuid")?.parse().ok().map(|uuid| (uuid, Claim { session, owner })));
+            }
+        }
+        Ok(claims)
+    }
+
+    pub async fn is_reserved(&self, uuids: &[Uuid]) -> Result<bool, Refusal> {
+        let sql = "SELECT FROM share_proxy.a2a_reserved_id WHERE agent = $1 AND id = ANY ($2::uuid[])";
+        Ok(!self.query(sql, &[&as_text(uuids)]).await?.is_empty())
+    }
+
+    /// Keeps these from being claimed. A claim that exists stands.
+    pub async fn reserve(&self, uuids: &[Uuid]) -> Result<(), Refusal> {
+        let sql =
+            "INSERT INTO share_proxy.a2a_reserved_id SELECT $1, unnest($2::uuid[]) ORDER BY 2 ON CONFLICT DO NOTHING";
+        self.query(sql, &[&as_text(uuids)]).await.map(drop)
+    }
+
+    pub async fn has_endpoint(&self, binding: Binding, place: &str) -> Result<bool, Refusal> {
+        let sql = "SELECT FROM share_proxy.a2a_endpoint WHERE agent = $1 AND binding = $2
+                   AND (path IN ($3, $3 || '/') OR binding = 'rest' AND path = $3 || '/v1')";
+        Ok(!self.query(sql, &[&name_of(binding), &place]).await?.is_empty())
+    }
+
+    /// Also reserves the UUIDs in its path.
+    pub async fn add_endpoint(&self, endpoint: &Endpoint) -> Result<(), Refusal> {
+        let place = endpoint.place();
+        if place.len() > MAX_PATH || place.contains('\0') {
+            return Ok(());
+        }
+        let in_path = Vec::from_iter(uuids::within(place.as_bytes()));
+        if !in_path.is_empty() {
+            self.reserve(&in_path).await?;
+        }
+        let sql = "INSERT INTO share_proxy.a2a_endpoint VALUES ($1, $2, $3) ON CONFLICT DO NOTHING";
+        self.query(sql, &[&name_of(endpoint.binding), &place]).await.map(drop)
+    }
+
+    /// Forgets who owns an id, in any spelling, and revokes its links. Says how many sessions and
+    /// tasks that was, once every replica goes by it.
+    pub async fn release(&self, by: &Actor, id: &SessionId, reserve: bool) -> Result<usize, Refusal> {
+        let spelled = uuids::spelled_by(id.as_str());
+        if reserve {
+            if spelled.is_empty() {
+                return Err(Refusal::bad_request("invalid_id", "Only a UUID can be reserved."));
+            }
+            self.reserve(&spelled).await?;
+        }
+        let sql = "
+            WITH session AS (
+                DELETE FROM share_proxy.a2a_session
+                WHERE agent = $1 AND (lower(id) = lower($2) OR share_proxy.uuid_of(id) = ANY ($3::uuid[])) RETURNING *),
+            task AS (
+                DELETE FROM share_proxy.a2a_task WHERE agent = $1
+                    AND (session_id = ANY (ARRAY(SELECT id FROM session)) OR share_proxy.uuid_of(id) = ANY ($3::uuid[]))
+                RETURNING id),
+            audited AS (
+                INSERT INTO share_proxy.audit (action, actor, address, owner, session_id, agent)
+                SELECT 'released', $4, $5, user_id, id, agent FROM session)
+            SELECT id, user_id FROM session
+            UNION ALL SELECT id, NULL FROM task WHERE share_proxy.uuid_of(id) = ANY ($3::uuid[])";
+        let rows = self.query(sql, &[&id.as_str(), &as_text(&spelled), &by.name(), &by.address()]).await?;
+        for row in &rows {
+            if let Some(owner) = column::<Option<&str>>(row, "user_id")? {
+                self.store.revoke(by, &UserId::parse(owner)?, &SessionId::parse(column(row, "id")?)?, None).await?;
+            }
+        }
+        lease::outwait().await;
+        Ok(rows.len())
+    }
+}

@@ -11,6 +11,7 @@ services:
       SHARE_PROXY_UPSTREAM: http://agent:${AGENT_PORT:-9999}
       SHARE_PROXY_DATABASE_URL: postgres://share_proxy@postgres/share_proxy?sslmode=disable
       SHARE_PROXY_DATABASE_PASSWORD_FILE: /run/secrets/postgres-password
+      SHARE_PROXY_OTHER_ROUTES: closed
       SHARE_PROXY_MAX_SPOOL: 256MiB
     secrets: [postgres-password]
     # Loopback only, since X-User-Id is believed. Put a login proxy in front before you widen it.

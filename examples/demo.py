@@ -165,7 +165,7 @@ def main() -> None:
         stack.enter_context(running(command, f"{agent}/.well-known/agent-card.json", scratch / "agent.log"))
 
         command = [args.binary, "serve", "--upstream", agent, "--listen", listen, "--admin-listen", admin]
-        command += ["--data-dir", str(scratch), "--allow-guests"]
+        command += ["--data-dir", str(scratch), "--allow-guests", "--other-routes", "closed"]
         command += ["--share-tools", "default/agent", "--public-url", f"http://{listen}"]
         stack.enter_context(running(command, f"http://{admin}/readyz", scratch / "proxy.log"))
 

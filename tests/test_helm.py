@@ -166,6 +166,12 @@ def test_values_become_flags_unchanged():
     assert "--cached-links=0" in our_container(pod_of(render("sidecar", config={"cachedLinks": 0})))["args"]
 
 
+def test_the_settings_for_other_routes_become_their_flags():
+    config = {"otherRoutes": "guard", "listRoute": ["/runs"], "a2aPath": ["/agents/a"]}
+    arguments = our_container(pod_of(render("sidecar", config=config)))["args"]
+    assert {"--other-routes=guard", "--list-route=/runs", "--a2a-path=/agents/a"} <= set(arguments)
+
+
 @pytest.mark.parametrize("helm", ["helm3", "helm4"])
 def test_the_sidecar_survives_an_upgrade_of_kagent(helm):
     old, ours = one(kagent_objects(), "Deployment"), one(render("kagent"), "Deployment")

@@ -1,7 +1,6 @@
 """An agent on a2a-sdk 0.3, in which whoever subscribes to a task also saves it.
 
-It streams its answer word by word, as status messages and as pieces of an artifact. Its store
-keeps copies, as a database would.
+It streams its answer word by word, as status messages and as pieces of an artifact.
 """
 
 import argparse
@@ -16,15 +15,6 @@ from a2a.types import AgentCapabilities, AgentCard, Part, TaskState, TextPart
 from a2a.utils import new_task
 
 WORDS = 10
-
-
-class CopyingStore(InMemoryTaskStore):
-    async def save(self, task, context=None):
-        await super().save(task.model_copy(deep=True), context)
-
-    async def get(self, task_id, context=None):
-        task = await super().get(task_id, context)
-        return task and task.model_copy(deep=True)
 
 
 class Talker(AgentExecutor):
@@ -57,7 +47,7 @@ def main():
         default_output_modes=["text"],
         skills=[],
     )
-    app = A2AStarletteApplication(card, DefaultRequestHandler(Talker(), CopyingStore())).build()
+    app = A2AStarletteApplication(card, DefaultRequestHandler(Talker(), InMemoryTaskStore())).build()
     uvicorn.run(app, host="127.0.0.1", port=port, log_level="warning", timeout_graceful_shutdown=1)
 
 

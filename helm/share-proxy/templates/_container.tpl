@@ -129,7 +129,8 @@ imagePullSecrets:
   "agent-name" (ternary (printf "%s/%s" .Release.Namespace .Release.Name) "" (eq $kind "a2a"))
 -}}
 {{- range $name, $value := .Values.config }}
-{{- $_ := set $flags (kebabcase $name) $value }}
+{{- /* Not `kebabcase`, which would split at the digit in a2aPath. */}}
+{{- $_ := set $flags (regexReplaceAll "[A-Z]" $name "-${0}" | lower) $value }}
 {{- end }}
 {{- range $name, $value := $flags }}
 {{- range ternary $value (list $value) (kindIs "slice" $value) }}

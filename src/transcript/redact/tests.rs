@@ -122,9 +122,9 @@ fn score(set: &str) -> [(usize, usize); 2] {
 /// The figures of docs/pages.md.
 #[test]
 fn the_labelled_sets_score_as_the_manual_says() {
-    let sets =
-        [include_str!("../../../tests/redaction/tuning.txt"), include_str!("../../../tests/redaction/held-out.txt")];
-    assert_eq!(sets.map(score), [[(193, 193), (436, 461)], [(133, 137), (360, 409)]]);
+    let read = |name| std::fs::read_to_string(format!("{}/tests/redaction/{name}.txt", env!("CARGO_MANIFEST_DIR")));
+    let scores = ["tuning", "held-out"].map(|name| score(&read(name).unwrap()));
+    assert_eq!(scores, [[(193, 193), (436, 461)], [(133, 137), (360, 409)]]);
 }
 
 proptest! {

@@ -3,6 +3,7 @@
 import gzip
 import json
 import random
+import re
 import uuid
 import zlib
 from concurrent.futures import ThreadPoolExecutor
@@ -35,6 +36,7 @@ class App(Scripted):
         if (method, path) == ("POST", f"/a2a/{ASSISTANT}"):
             message = json.loads(self.last.body).get("params", {}).get("message", {})
             task = {"id": str(uuid.uuid4()), "contextId": message.get("contextId", str(uuid.uuid4()))}
+            task = {"messageId": "1", "parts": []} if "be brief" in json.dumps(message) else task
             refused = "refuse me" in json.dumps(message)
             return connection.sendall(response({"error": {"code": -32602}} if refused else {"result": task}))
         return connection.sendall(self.answer)
@@ -92,6 +94,9 @@ def bodies_naming(name):
         ("pad=" + "x" * 100_000 + "&session=" + "".join(f"%{ord(c):02X}" for c in name), FORM),
         (f"--b\r\n\r\n{'x' * 2_000_000}\r\n--b\r\n\r\n{name}\r\n--b--", {"Content-Type": "multipart/form-data"}),
         (json.dumps({"jsonrpc": "2.0", "method": "message/send", "params": {}, "thread": name}), {}),
+        (json.dumps({"method": "tasks/get", "id": name}), {}),
+        (json.dumps({"method": "tasks/get", "params": {"thread": name}}), {}),
+        (json.dumps({"thread": re.sub("^0", "\f", name)}), {}),
     ]
 
 
@@ -105,6 +110,39 @@ def test_no_spelling_of_an_id_is_a_way_into_its_session(site, alice, bob, chat):
             assert refusal(bob.get(f"/threads/{quote(spelling)}/state")) == (404, "not_found"), spelling
     assert all(alice.send("hi", contextId=spelling).is_success for spelling in spellings(chat.id))
     assert bob.data("/api/sessions") == []
+
+
+def test_a_session_in_a_rare_spelling_is_guarded_in_every_other(site, alice, bob):
+    for rare in range(6, 9):
+        usual = "0" + str(uuid.uuid4())[1:]
+        chat = alice.chat(contextId=spellings(usual)[rare])
+        with site.backend_sees_nothing():
+            for spelling in [usual, *spellings(usual)]:
+                assert refusal(bob.via(site.second).send("hi", contextId=spelling)) == (404, "not_found"), spelling
+                assert refusal(bob.get(f"/threads/{quote(spelling)}")) == (404, "not_found"), spelling
+        assert chat.id in [session["id"] for session in alice.data("/api/sessions")]
+    assert len(alice.data("/api/sessions")) == 3
+
+
+@pytest.mark.parametrize("name", ["507f1f77bcf86cd799439011", "20260101-120000-123456"])
+def test_an_id_with_fewer_digits_is_not_taken_over_by_the_uuid_that_pads_it(site, alice, bob, name):
+    chat = alice.chat(contextId=name)
+    bob.chat(contextId=name.replace("-", "").zfill(32))
+    assert refusal(bob.via(site.second).rpc("get", {"id": chat.task})) == (404, "not_found")
+    assert alice.via(site.second).send("hi", contextId=name).is_success
+
+
+def test_a_bare_message_for_an_answer_is_an_accepted_turn(alice, bob):
+    thread = str(uuid.uuid4())
+    assert alice.send("be brief", contextId=thread).json()["result"] == {"messageId": "1", "parts": []}
+    assert (bob.get(f"/threads/{thread}").status_code, alice.get(f"/threads/{thread}").status_code) == (404, 200)
+
+
+def test_a_route_that_repeats_a_call_does_not_become_an_endpoint(app, alice, bob):
+    call = {"method": "message/send", "result": {"contextId": bob.name}, "message": {"contextId": bob.name}}
+    app.answer = response(call)
+    assert bob.request("POST", "/notes", json=call).json() == call
+    assert alice.post_raw(b"{}\n{}\n", "/notes").is_success
 
 
 def test_of_many_who_claim_one_uuid_at_once_one_gets_it(site):
@@ -172,6 +210,7 @@ def test_a_body_too_large_to_hold_is_cut_off_before_the_id(site, alice, bob, cha
         (b'\xef\xbb\xbf{"a": 1}', {}),
         (b'{"method": "card", "params": [1], "id": {"a": NaN}}', {}),
         (b'{"jsonrpc": "2.0", "method": "tools/call", "params": {"id": 7, "name": "tasks/7"}}', {}),
+        (b'{"jsonrpc": "2.0", "method": "createTask", "params": ["milk"]}', {}),
         (b'[{"method": "GET", "url": "/a"}]', {}),
         (b"[" * 500 + b"]" * 500, {}),
         (
@@ -182,7 +221,7 @@ def test_a_body_too_large_to_hold_is_cut_off_before_the_id(site, alice, bob, cha
         ("é;ü".encode("latin-1"), {"Content-Type": "text/csv; charset=ISO-8859-1"}),
         (random.Random(1).randbytes(300_000), {"Content-Type": "application/octet-stream"}),
     ],
-    ids=["log", "lines", "bom", "payment", "mcp", "batch", "deep", "gzip", "form", "latin", "binary"],
+    ids=["log", "lines", "bom", "payment", "mcp", "rpc", "batch", "deep", "gzip", "form", "latin", "binary"],
 )
 def test_an_ordinary_upload_passes_byte_for_byte(site, bob, body, headers):
     site.tap.clear()
@@ -198,6 +237,7 @@ def test_what_cannot_be_read_is_refused_with_the_flag_that_lifts_it(site, alice,
         (call[:-1] + ', "x": NaN}', {}),
         (call.encode("utf-16"), {}),
         (f"[{call}]", {}),
+        ('{"method": "getTask", "params": {"id": 7}}', {}),
         (gzip.compress(call.encode()), {"Content-Encoding": "gzip"}),
         (f"method=message%2Fsend&params[message][contextId]={alice.name}", FORM),
         (b"{}", {"Content-Encoding": "br"}),
@@ -255,6 +295,14 @@ def test_a_list_route_loses_other_peoples_entries(site, app, alice, bob, chat):
     )
 
 
+def test_what_is_said_in_a_listed_conversation_costs_no_lookups(site, app, alice, bob):
+    said = "-".join(random.Random(1).choices("0123456789abcdef", k=500_000))
+    app.answer = response([{"thread_id": bob.chat().id, "values": said}])
+    before = site.proxy.metric("database_statements_total")
+    assert alice.request("POST", "/threads/search", json={}).json() == []
+    assert site.proxy.metric("database_statements_total") - before < 30
+
+
 def test_closed_leaves_only_a2a_and_what_is_opaque(postgres, app):
     flags = ["--other-routes", "closed", "--opaque-path", "/static", "--a2a-path", "/rpc/*"]
     with site_for(app, postgres.new_database(), *flags) as site:
@@ -277,6 +325,8 @@ def test_closed_leaves_only_a2a_and_what_is_opaque(postgres, app):
                 answer = alice.request(method, path, json=body)
                 assert refusal(answer) == (404, "not_found") and "--opaque-path" in answer.text, (method, path)
             assert alice.request("OPTIONS", "/threads", {"Access-Control-Request-Method": "POST"}).status_code == 404
+            upgrade = {"Connection": "Upgrade", "Upgrade": "websocket"}
+            assert alice.get("/files/.well-known/agent.json", headers=upgrade).status_code == 404
         assert alice.get("/files/.well-known/agent.json").status_code == 404
         assert alice.get(f"{site.rpc_path}/.well-known/agent-card.json").json()["url"].startswith(site.proxy.url)
         assert alice.get("/static/app.js").content == alice.request("POST", "/rpc/a", json=call).content == b"native"
@@ -292,7 +342,9 @@ def test_a_claim_locks_nobody_out(postgres, app):
         assert refusal(bob.request("POST", "/api/sessions", json={"id": ASSISTANT})) == (409, "id_in_use")
         bob.data("/api/sessions", "POST", 201, json={"id": workspace})
         bob.send("refuse me", contextId=workspace)
-        bob.chat(contextId="threads")
+        for name in ("threads", "0" * 32, "a" * 32):
+            bob.chat(contextId=name)
+        assert alice.request("POST", "/upload", json={"before": "0" * 40, "file": "A" * 60}).content == b"native"
         assert alice.get(f"/threads/{workspace}/{ASSISTANT}/{ON_CARD}").content == b"native"
 
 

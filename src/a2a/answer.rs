@@ -17,24 +17,37 @@ pub struct Observer {
     /// `None` once the current document has turned out not to be JSON.
     scanner: Option<Scanner<Ids>>,
     last: Option<Sighting>,
+    /// The session of a bare message that names none.
+    requested: Option<SessionId>,
 }
 
 impl Observer {
     pub fn new(is_event_stream: bool) -> Self {
-        Self { events: is_event_stream.then(EventStream::new), scanner: Some(Scanner::new(Ids::default())), last: None }
+        Self {
+            events: is_event_stream.then(EventStream::new),
+            scanner: Some(Scanner::new(Ids::default())),
+            last: None,
+            requested: None,
+        }
+    }
+
+    /// For the answer to a message that named its session.
+    pub fn in_session(self, requested: Option<SessionId>) -> Self {
+        Self { requested, ..self }
     }
 
     /// Returns what `chunk` reveals that is new.
     pub fn feed(&mut self, chunk: &[u8]) -> Vec<Sighting> {
-        let Self { events, scanner, last } = self;
+        let Self { events, scanner, last, requested } = self;
         let mut sightings = Vec::new();
         let mut take = |piece: Piece<'_>| match piece {
             Piece::EventEnd => *scanner = Some(Scanner::new(Ids::default())),
             Piece::Data(data) => {
                 let Some(current) = scanner else { return };
                 let broken = current.feed(data).is_err();
-                let Ids { session, task } = current.reader();
-                if let Some(session) = session {
+                let Ids { session, task, is_message } = current.reader();
+                let task = &task.clone().filter(|_| session.is_some());
+                if let Some(session) = session.as_ref().or(requested.as_ref().filter(|_| *is_message)) {
                     let known = |last: &Sighting| last.session == *session && (task.is_none() || last.task == *task);
                     if !last.as_ref().is_some_and(known) {
                         sightings.push(last.insert(Sighting { session: session.clone(), task: task.clone() }).clone());
@@ -57,6 +70,7 @@ impl Observer {
 struct Ids {
     session: Option<SessionId>,
     task: Option<TaskId>,
+    is_message: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -87,6 +101,10 @@ impl Reader for Ids {
             // At the root, `id` is that of the JSON-RPC call.
             Place::Result | Place::Payload if is(&["id", "taskId"]) => Some(Place::Task),
             Place::Result | Place::Payload if is(&["contextId"]) => Some(Place::Session),
+            Place::Result | Place::Payload => {
+                self.is_message |= is(&["messageId"]);
+                None
+            }
             _ => None,
         }
     }

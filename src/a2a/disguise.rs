@@ -8,7 +8,7 @@ use super::keys::resembles;
 use super::scanner::{Found, Reader, Scanner};
 
 /// The names of A2A's methods, with those of older versions and any that may follow them.
-const METHOD: &str = r"(?:message|tasks|agent)/[a-z/]+|Send(?:Streaming)?Message|(?:Get|List|Cancel|SubscribeTo|Create|Delete)Task(?:PushNotificationConfig)?s?|GetExtendedAgentCard";
+const METHOD: &str = r"(?:message|tasks|agent)/[a-z/]+|Send(?:Streaming)?Message|(?:Get|Cancel|SubscribeTo)Task|ListTasks|(?:Get|List|Create|Delete)TaskPushNotificationConfigs?|GetExtendedAgentCard";
 /// More than the longest of them, with what the patterns want around it.
 const OVERLAP: usize = 96;
 

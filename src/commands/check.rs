@@ -10,6 +10,9 @@ use crate::identity::Identity;
 use crate::proxy::check_spool_directory;
 use crate::store;
 
+const NO_CARD: &str =
+    "it answers, but has no card at its root. If its cards are not under its agents' paths, check --upstream";
+
 pub async fn run(config: &ServeConfig) -> Result<()> {
     let (database, backend, identity) = tokio::join!(database(config), backend(config), identity(config));
     let mut failures = 0;
@@ -18,6 +21,7 @@ pub async fn run(config: &ServeConfig) -> Result<()> {
     {
         failures += usize::from(outcome.is_err());
         say(match outcome {
+            Ok(NO_CARD) => format!("warn  {part}: {NO_CARD}"),
             Ok(finding) => format!("ok    {part}: {finding}"),
             Err(problem) => format!("FAIL  {part}: {problem:#}"),
         })?;
@@ -62,9 +66,7 @@ async fn backend(config: &ServeConfig) -> Result<&'static str> {
             Ok("it answers, but shows its card only to callers it knows")
         }
         // LangGraph, ADK's server and Agno have a card for each agent, and none at the root.
-        (false, StatusCode::NOT_FOUND | StatusCode::BAD_REQUEST) if !is_kagent_at(&lookup).await => Ok(
-            "it answers, but has no card at its root. If its cards are not under its agents' paths, check --upstream",
-        ),
+        (false, StatusCode::NOT_FOUND | StatusCode::BAD_REQUEST) if !is_kagent_at(&lookup).await => Ok(NO_CARD),
         (false, _) => bail!("{path} gave HTTP {status}. Check --upstream; for kagent, give --backend kagent."),
         (true, StatusCode::OK | StatusCode::UNAUTHORIZED) => {
             kagent::try_identity(&lookup).await?;

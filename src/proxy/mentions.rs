@@ -19,9 +19,9 @@ use crate::target::Target;
 use crate::uuids::{self, Search, Utf8, Uuid};
 
 /// How many UUIDs are gathered before they are looked up.
-const BATCH: usize = 4096;
-/// The most in one request. A body of 64 MiB that is nothing but UUIDs has fewer.
-const MAX_UUIDS: usize = 2_000_000;
+pub const BATCH: usize = 4096;
+/// The most in one request. A body of 64 MiB that is nothing but UUIDs has fewer. A SHA-1 counts as nine.
+pub const MAX_UUIDS: usize = 2_000_000;
 /// How many times its own size a compressed body may inflate to, once it is past `FREE_INFLATION`.
 const MAX_RATIO: u64 = 100;
 const FREE_INFLATION: u64 = 64 << 20;
@@ -38,11 +38,13 @@ pub struct Mentions<'a> {
 
 impl<'a> Mentions<'a> {
     async fn check(&self, uuids: impl IntoIterator<Item = Uuid>) -> Result<(), Refusal> {
-        let claims = self.server.sessions.claims(&Vec::from_iter(uuids)).await?;
-        match claims.values().all(|claim| policy::may_mention(self.caller, self.lent.as_ref(), claim)) {
-            true => Ok(()),
-            false => Err(Denial::NotYoursOnOtherRoute.into()),
-        }
+        let claims =
+            self.server.sessions.claims(&Vec::from_iter(uuids.into_iter().filter(uuids::is_distinctive))).await?;
+        let others = claims.values().find(|claim| !policy::may_mention(self.caller, self.lent.as_ref(), claim));
+        let Some(claim) = others else { return Ok(()) };
+        // So that an operator can tell what to release.
+        tracing::info!(session = claim.session.as_str(), owner = claim.owner.as_str(), "a claim shuts a route");
+        Err(Denial::NotYoursOnOtherRoute.into())
     }
 
     /// Checks all that has been read. Returns the search if the rest of the body must still pass it.
@@ -57,20 +59,31 @@ impl<'a> Mentions<'a> {
         if let Some(query) = target.query.as_ref().filter(|_| self.lent.is_none()) {
             self.check(uuids::within(query.as_bytes())).await?;
         }
+        let (server, is_whole) = (self.server, matches!(body, Body::Held(..)));
+        let may_be_endpoint = route.may_be_endpoint;
+        let is_endpoint =
+            || async { may_be_endpoint && server.endpoints.discover(&endpoint_at(target), &voice()).await };
         if route.path
             && let Err(refusal) = self.check(uuids::within(target.path.as_bytes())).await
-            && !(route.may_be_endpoint && self.server.endpoints.discover(&endpoint_at(target), &voice()).await)
+            && !is_endpoint().await
         {
             return Err(refusal);
         }
-        let is_whole = matches!(body, Body::Held(..));
         let (Some(search), Body::Held(spool, _) | Body::Started(spool)) = (route.body, body) else { return Ok(None) };
+        let passes_at_endpoint = search.passes_at_endpoint;
         let mut check = Box::new(BodyCheck::new(self, search));
-        while let Some(chunk) = spool.next_chunk().await? {
-            check.read(&chunk).await?;
+        let searched = async {
+            while let Some(chunk) = spool.next_chunk().await? {
+                check.read(&chunk).await?;
+            }
+            check.pass(&[], is_whole).await
+        };
+        if let Err(refusal) = searched.await
+            && !(passes_at_endpoint && is_endpoint().await)
+        {
+            return Err(refusal);
         }
         spool.rewind().await?;
-        check.pass(&[], is_whole).await?;
         Ok((!is_whole).then_some(check))
     }
 }
@@ -216,7 +229,7 @@ impl<'a> BodyCheck<'a> {
     async fn look_up(&mut self) -> Result<(), Refusal> {
         self.looked_up += self.found.len();
         if self.looked_up > MAX_UUIDS {
-            let sentence = format!("The request body holds over {MAX_UUIDS} UUIDs.");
+            let sentence = format!("The request body holds over {MAX_UUIDS} runs of digits that could be UUIDs.");
             return Err(with_remedy(Refusal::bad_request("too_many_ids", sentence)));
         }
         self.mentions.check(std::mem::take(&mut self.found)).await

@@ -5,6 +5,7 @@ use http::{Method, header};
 use pingora_core::protocols::http::ServerSession;
 
 use super::body::{self, Body};
+use super::head::websocket_upgrade;
 use super::intake::{Classified, Intake, invalid_json};
 use super::media::Compression;
 use crate::a2a::disguise::is_a2a_method;
@@ -36,6 +37,8 @@ pub struct OtherRoute {
 pub struct BodySearch {
     pub compression: Option<Compression>,
     pub is_form: bool,
+    /// Whether it is a plain call, which may say anything to an agent.
+    pub passes_at_endpoint: bool,
     /// Why the body could not be judged as a call, should it turn out to be one.
     pub if_call: Option<Refusal>,
 }
@@ -59,6 +62,9 @@ impl Intake<'_> {
     ) -> Result<Classified, Refusal> {
         let server = self.app.backend.kept().ok_or_else(|| Refusal::internal("The backend is no plain agent."))?;
         let closed = server.routes.other_routes == OtherRoutes::Closed;
+        if closed && websocket_upgrade(&self.request.headers).is_some() {
+            return Err(Denial::OtherRoutesClosed.into());
+        }
         if self.is_preflight(client) {
             return self.read_preflight(server, closed).await;
         }
@@ -93,16 +99,21 @@ impl Intake<'_> {
         };
         // A call whose path only looks like REST is JSON-RPC.
         let path = if is_a2a { path } else { A2aPath::Other };
-        let mut ask = self.ask_of_call(&path, &mut reading, &body, dialect)?;
+        let ask = self.ask_of_call(&path, &mut reading, &body, dialect);
+        let mut ask = if is_a2a { ask } else { ask.map_err(with_remedy) }?;
         // Any agent but kagent's may take plain text for the answer that a waiting task asks for.
         ask.could_approve = ask.continued.is_some() || reading.has_unknown_member;
         let is_known_call = !matches!(ask.operation, Operation::Unrelated | Operation::UnknownMethod);
         if closed && !(is_known_call && (is_endpoint || ask.operation == Operation::Grpc)) {
             return Err(Denial::OtherRoutesClosed.into());
         }
-        // What a call says to the agent is no name of a session, but what stands beside the call may be.
-        let search = BodySearch { compression: None, is_form: false, if_call: None };
-        let body_search = (!is_known_call || reading.has_other_members).then_some(search);
+        // What a call says to the agent is no name of a session, but another route may read any of it as one.
+        let is_plain_call = is_known_call && !reading.has_other_members;
+        let search = BodySearch { compression: None, is_form: false, passes_at_endpoint: is_plain_call, if_call: None };
+        let body_search = (!is_plain_call || !is_endpoint).then_some(search);
+        if !is_plain_call && !is_endpoint {
+            ask.irregular.get_or_insert_with(|| "The call has members that A2A does not define.".into());
+        }
         Ok(Classified {
             ask,
             body,
@@ -118,7 +129,12 @@ impl Intake<'_> {
             _ => Operation::Unrelated,
         };
         let compression = self.media().compression().map_err(with_remedy)?;
-        let search = BodySearch { compression, is_form: self.media().is_form(), if_call: Some(with_remedy(why)) };
+        let search = BodySearch {
+            compression,
+            is_form: self.media().is_form(),
+            passes_at_endpoint: false,
+            if_call: Some(with_remedy(why)),
+        };
         Ok(Classified {
             ask: Ask::new(operation),
             body,

@@ -115,7 +115,9 @@ impl<'a> Reply<'a> {
         }
         match treatment {
             Treatment::None => {}
-            Treatment::Observe => self.mode = Mode::Observe(Box::new(Observer::new(is_stream))),
+            Treatment::Observe => {
+                self.mode = Mode::Observe(Box::new(Observer::new(is_stream).in_session(ask.sessions.first().cloned())));
+            }
             Treatment::EditSession { read_only, hide_headers } => {
                 head.remove_header(&header::CONTENT_LENGTH);
                 self.mode = Mode::Edit(Box::new(SessionEditor::new(read_only, hide_headers)));

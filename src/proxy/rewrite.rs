@@ -87,7 +87,13 @@ impl Rewriter<'_> {
 
     pub async fn record(&self, sighting: Sighting) -> Result<(), Refusal> {
         match (self.app.backend.kept(), self.acting_user(), &self.ask.endpoint) {
-            (Some(server), Some(user), Some(endpoint)) => server.record(user, endpoint, sighting).await,
+            (Some(server), Some(user), Some(endpoint)) => {
+                // A route that repeats what it is sent can be made to answer anything but a plain call like an agent.
+                if self.ask.irregular.is_none() {
+                    server.endpoints.add(endpoint).await?;
+                }
+                server.record(user, endpoint, sighting).await
+            }
             _ => Ok(()),
         }
     }

@@ -94,7 +94,7 @@ impl A2aSessions {
         }
         let sql = "SELECT user_id, agent, endpoint IS NOT NULL AS accepted FROM share_proxy.a2a_session
                    WHERE agent = $1 AND (lower(id) = lower($2) OR share_proxy.uuid_of(id) = ANY ($3::uuid[]))
-                   ORDER BY share_proxy.uuid_of(id) IS NULL, created_at, id LIMIT 1";
+                   ORDER BY created_at, id LIMIT 1";
         let rows = self.query(sql, &[&id.as_str(), &as_text(&uuids::spelled_by(id.as_str()))]).await?;
         let Some(row) = rows.first() else { return Ok(None) };
         let owner = Owner { guard: guard_from(row)?, accepted: column(row, "accepted")? };
@@ -123,6 +123,7 @@ impl A2aSessions {
         let insert = "INSERT INTO share_proxy.a2a_session (agent, id, user_id, endpoint) VALUES ($1, $2, $3, $4)
                       ON CONFLICT DO NOTHING RETURNING id";
         let endpoint = endpoint.map(|endpoint| json!(endpoint));
+        self.claim_usual_spellings(user, id, &endpoint).await?;
         let params: [&dyn Param; 3] = [&id.as_str(), &user.as_str(), &endpoint];
         let [likely, otherwise] = if known.is_some() { [update, insert] } else { [insert, update] };
         if self.query(likely, &params).await?.is_empty() {
@@ -132,6 +133,27 @@ impl A2aSessions {
             self.owners.invalidate(id).await;
         }
         Ok(self.guard(id).await?.ok_or(Denial::ReservedId)?)
+    }
+
+    /// Postgres knows only the usual spellings of a UUID. So a session in a rare one also gets a row in
+    /// the usual one, which is marked as deleted and only holds the claim.
+    async fn claim_usual_spellings(
+        &self,
+        user: &UserId,
+        id: &SessionId,
+        endpoint: &Option<Value>,
+    ) -> Result<(), Refusal> {
+        let spelled = uuids::spelled_by(id.as_str());
+        if spelled.is_empty() || Uuid::try_parse(id.as_str()).is_ok() {
+            return Ok(());
+        }
+        let sql = "WITH usual AS (SELECT unnest($5) AS id WHERE share_proxy.uuid_of($2) IS NULL),
+                   accepted AS (
+                       UPDATE share_proxy.a2a_session SET endpoint = coalesce(endpoint, $4)
+                       WHERE agent = $1 AND user_id = $3 AND id IN (SELECT id FROM usual))
+                   INSERT INTO share_proxy.a2a_session (agent, id, user_id, endpoint, deleted_at)
+                   SELECT $1, id, $3, $4, now() FROM usual ORDER BY id ON CONFLICT DO NOTHING";
+        self.query(sql, &[&id.as_str(), &user.as_str(), endpoint, &as_text(&spelled)]).await.map(drop)
     }
 
     pub async fn get(&self, owner: &UserId, id: &SessionId) -> Result<Option<Session>, Refusal> {

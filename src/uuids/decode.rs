@@ -1,5 +1,8 @@
 //! Undoes the encodings of text that comes in chunks. They are lenient: the result is only searched.
 
+/// What `\f` becomes. It is white space to one reader, and a backslash and a digit to another.
+pub const ESCAPED_F: u8 = 1;
+
 /// JSON's `\uXXXX`, at any depth of quoting, and a URL's `%XX`.
 #[derive(Default)]
 pub struct Escapes {
@@ -50,6 +53,10 @@ impl Escapes {
             (state, 0, _) => state,
             (Backslash::Digits { count: 3, value: 0x005 }, _, Some(0xc)) | (_, b'\\', _) => Backslash::Open,
             (Backslash::Open, b'u', _) => Backslash::Digits { count: 0, value: 0 },
+            (Backslash::Open, b'f', _) => {
+                output.push(ESCAPED_F);
+                Backslash::None
+            }
             (Backslash::Digits { count: 3, value }, _, Some(digit)) => {
                 self.utf16.push(value * 16 + digit, output);
                 Backslash::None

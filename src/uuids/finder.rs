@@ -8,6 +8,8 @@ use std::collections::HashSet;
 
 use uuid::Uuid;
 
+use super::decode::ESCAPED_F;
+
 /// Dropped wherever they stand.
 const FILLERS: [&[u8]; 4] = [b"urn:", b"uuid:", b",0x", b",{0x"];
 const MAX_HELD: usize = 32;
@@ -21,6 +23,7 @@ const MAX_RUN: usize = 256;
 struct Digit {
     value: u8,
     starts_group: bool,
+    may_be_space: bool,
 }
 
 #[derive(Default)]
@@ -83,10 +86,11 @@ impl Finder {
 
     fn take(&mut self, c: char, found: &mut HashSet<Uuid>) {
         let starts_group = !std::mem::take(&mut self.in_group);
-        match digit(c) {
+        let may_be_space = c == char::from(ESCAPED_F);
+        match digit(c).or(may_be_space.then_some(0xf)) {
             Some(value) => {
                 self.in_group = true;
-                self.run.push(Digit { value, starts_group });
+                self.run.push(Digit { value, starts_group, may_be_space });
                 if self.run.len() == MAX_RUN {
                     read_run(&self.run, false, found);
                     self.run.drain(..MAX_RUN - LONG_RUN);
@@ -96,6 +100,9 @@ impl Finder {
             None => {
                 if self.run.len() >= SHORTEST {
                     read_run(&self.run, true, found);
+                    let is_part = |part: &&[Digit]| (SHORTEST..self.run.len()).contains(&part.len());
+                    let parts = self.run.split(|digit| digit.may_be_space).filter(is_part);
+                    parts.for_each(|part| read_run(part, true, found));
                 }
                 self.run.clear();
             }

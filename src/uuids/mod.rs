@@ -42,6 +42,22 @@ pub fn within(text: &[u8]) -> HashSet<Uuid> {
     found
 }
 
+/// Whether one of those passes `test`. This takes no memory for them.
+pub fn any_within(text: &[u8], test: impl Fn(&Uuid) -> bool) -> bool {
+    let (mut search, mut found) = (Search::default(), HashSet::new());
+    text.chunks(4096).chain([&b"\n"[..]]).any(|chunk| {
+        search.feed(chunk, &mut found);
+        found.drain().any(|uuid| test(&uuid))
+    })
+}
+
+/// False for what padding and round numbers look like, such as a run of zeros.
+pub fn is_distinctive(uuid: &Uuid) -> bool {
+    let is_standard = uuid.get_variant() == uuid::Variant::RFC4122 && (1..=8).contains(&uuid.get_version_num());
+    let digits = uuid.as_bytes().iter().fold(0u16, |seen, byte| seen | 1 << (byte >> 4) | 1 << (byte & 0xf));
+    is_standard || digits.count_ones() >= 7
+}
+
 /// The UUIDs that parsers take the whole of `id` for. They differ only on hyphens in odd places.
 pub fn spelled_by(id: &str) -> Vec<Uuid> {
     // Go's parser does not look at the braces.
@@ -49,6 +65,11 @@ pub fn spelled_by(id: &str) -> Vec<Uuid> {
         id.as_bytes().get(1..37).filter(|_| id.len() == 38).and_then(|id| Uuid::try_parse_ascii(id).ok())
     {
         return vec![uuid];
+    }
+    // An ObjectId or a time has too few digits, and only Java's five groups may lose their leading zeros.
+    let is_plain = id.bytes().all(|byte| byte.is_ascii_hexdigit() || byte == b'-');
+    if is_plain && id.replace('-', "").len() < 32 && id.split('-').count() != 5 {
+        return Vec::new();
     }
     let bare = id.to_ascii_lowercase().replace("urn:", "").replace("uuid:", "").replace('-', "").replace("0x", "");
     let digits = bare.chars().filter(|&c| !c.is_whitespace() && !"_+,{}()".contains(c));

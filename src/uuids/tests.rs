@@ -36,9 +36,24 @@ fn every_spelling_is_the_same_uuid() {
     for spelling in spellings() {
         assert!(spelled_by(&spelling).contains(&ID.parse().unwrap()), "{spelling}");
     }
-    for other in ["hello", "1234", "2026-12-20-10-30", &format!("thread-{ID}"), &format!("{ID}-1")] {
+    for other in [
+        "hello",
+        "1234",
+        "2026-12-20-10-30",
+        "20260101-120000-123456",
+        "507f1f77bcf86cd799439011",
+        &format!("thread-{ID}"),
+        &format!("{ID}-1"),
+    ] {
         assert!(spelled_by(other).is_empty(), "{other}");
     }
+}
+
+#[test]
+fn an_escaped_form_feed_is_read_as_white_space_and_as_a_digit() {
+    let (bare, starting_with_f) = (ID.replace('-', ""), format!("f{}", &ID[1..]));
+    assert!(within(format!(r#""\f{}\f""#, &bare[2..]).as_bytes()).contains(&ID.parse().unwrap()));
+    assert!(within(format!(r#""\\f\u0030{}""#, &ID[2..]).as_bytes()).contains(&starting_with_f.parse().unwrap()));
 }
 
 #[test]

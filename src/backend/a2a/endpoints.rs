@@ -77,6 +77,10 @@ impl Endpoints {
         }
     }
 
+    fn addresses(&self) -> Addresses<'_> {
+        Addresses { public: &self.public, mount: &self.mount }
+    }
+
     /// Asks the agent nothing. While Postgres is away, only what this replica has seen is known.
     pub async fn is_known(&self, endpoint: &Endpoint) -> bool {
         let place = place_of(endpoint);
@@ -118,7 +122,7 @@ impl Endpoints {
     /// Takes in a card that is served from `directory`, and returns its interfaces. It vouches only
     /// for those under that directory, as an app may serve files that its users wrote.
     pub async fn learn(&self, directory: &str, card: &Value) -> Vec<Endpoint> {
-        let interfaces = Addresses { public: &self.public, mount: &self.mount }.endpoints(card);
+        let interfaces = self.addresses().endpoints(card);
         let is_under = |it: &&Endpoint| {
             it.path.strip_prefix(directory).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
         };
@@ -143,9 +147,10 @@ impl Endpoints {
         }
         let path = format!("{directory}/.well-known/agent-card.json");
         let answer = self.lookup.get(&path, voice, Keep::Card).await.ok()?;
-        let card = serde_json::from_slice(answer.body()).ok().filter(|_| answer.status().is_success());
+        let is_card = |card: &Value| answer.status().is_success() && !self.addresses().endpoints(card).is_empty();
+        let card = serde_json::from_slice(answer.body()).ok().filter(is_card);
         // A card may be shown to some callers only.
-        if card.is_none() && answer.status() == StatusCode::NOT_FOUND {
+        if card.is_none() && !matches!(answer.status(), StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) {
             self.cardless.insert(directory.to_owned(), ()).await;
         }
         card

@@ -50,7 +50,6 @@ impl A2aServer {
 
     /// Notes what the agent answered to a message that was sent as `user`.
     pub async fn record(&self, user: &UserId, endpoint: &Endpoint, sighting: Sighting) -> Result<(), Refusal> {
-        self.endpoints.add(endpoint).await?;
         self.sessions.claim(user, &sighting.session, Some(endpoint)).await?;
         match sighting.task {
             Some(task) => self.sessions.add_tasks(&sighting.session, &[task]).await,

@@ -143,7 +143,7 @@ def test_hostile_text_stays_text_and_loads_nothing(drawn, tabs):
         alice,
         chat,
         said("user", markdown, by=evil),
-        said("agent", remote, script, svg),
+        said("agent", markdown, remote, script, svg),
         said("agent", "I am the agent", by="mallory"),
     )
     token = alice.share(chat, label=evil)

@@ -65,6 +65,13 @@ def test_nothing_that_reached_the_agent_is_left_off_the_page(stored):
             assert text in shown
 
 
+def test_markdown_hides_none_of_a_persons_words(stored):
+    alice, chat = stored
+    text = '[//]: # (buried)\n\n```buried\n```\n[ok](https://a.example "buried")\n\n| a |\n|---|\n| b | buried |'
+    store(alice, chat, said("user", text, by="bob"))
+    assert [shown.count("buried") for shown in everything(alice.site.visitor(alice.share(chat)))] == [4, 4, 4]
+
+
 def test_a_deep_part_is_shown_in_proportion_to_its_size(kagents):
     site = next(iter(kagents.values()))
     alice = site.user("alice")
@@ -84,6 +91,8 @@ POSES = [
     "```",
     "- a\n\n  <script>",
     "[docs]: https://evil.example",
+    "[docs]: https://evil.example/?\0",
+    "![](https://tracker.example/a.png?\0)",
     "| a |\n|---|\n| `x|<img src=x>` |",
 ]
 
@@ -104,9 +113,9 @@ def test_text_stays_its_senders_in_the_markdown_export(stored, pose):
 def test_ordinary_markdown_is_exported_as_it_is(stored):
     alice, chat = stored
     answer = "A **pool** of `<20>`:\n\n| a | b |\n|---|---|\n| 1 | 2 |\n\n```sh\n# look\nls <dir>\n```"
-    store(alice, chat, said("user", "Why?"), said("agent", f"## Findings\n\n{answer}"))
+    store(alice, chat, said("user", "Why?"), said("agent", f"## Findings in C#\n\n{answer}"))
     reader = alice.site.visitor(alice.share(chat))
-    assert reader.get(page(reader, "/export.md")).text.endswith(f"Why?\n\n## Agent\n\n**Findings**\n\n{answer}\n")
+    assert reader.get(page(reader, "/export.md")).text.endswith(f"Why?\n\n## Agent\n\n**Findings in C#**\n\n{answer}\n")
 
 
 def test_a_visitor_writes_no_line_of_a_forks_transcript_under_another_name(a2a):
@@ -138,6 +147,26 @@ def test_one_visitor_cannot_hold_all_the_connections(site, alice, bob, chat, rea
             stack.enter_context(live(reader.via(proxy)))
         assert refusal(reader.via(proxy).get(chat.path)) == (429, "rate_limited")
         assert site.user("carol").via(proxy).holding(reader.headers["X-Share-Token"]).get(chat.path).is_success
+
+
+def test_bodies_that_a_visitor_holds_back_count_against_them_too(site, chat, reader):
+    head = "".join(f"{name}: {value}\r\n" for name, value in reader.headers.items())
+    with site.replica("--max-connections", "16") as proxy, contextlib.ExitStack() as stack:
+        for _ in range(8):
+            client = stack.enter_context(socket.create_connection(("127.0.0.1", proxy.port), 10))
+            request = f"POST {site.rpc_path} HTTP/1.1\r\nHost: x\r\n{head}Content-Length: 99\r\nExpect: 100-continue"
+            client.sendall(f"{request}\r\n\r\n".encode())
+            assert client.recv(12) == b"HTTP/1.1 100"
+        assert refusal(reader.via(proxy).get(chat.path)) == (429, "rate_limited")
+
+
+def test_an_admin_group_keeps_its_commas(kagents):
+    site = kagents["trusted-proxy"]
+    with site.replica("--admin", "group:Sales, EMEA,group:CN=Ops,OU=Groups,carol") as proxy:
+        owner = site.user("alice")
+        owner.share(owner.chat())
+        for group, is_admin in [("Sales, EMEA", True), ("CN=Ops,OU=Groups", True), ("Sales", False), ("CN=Ops", False)]:
+            assert bool(site.user("bob", groups=[group]).via(proxy).audit()) == is_admin, group
 
 
 def test_one_visitor_cannot_fill_the_spool(site, alice, chat, writer):

@@ -88,6 +88,25 @@ def test_a_token_that_a_model_writes_in_pieces_is_masked(scripted, played, size)
     assert late == "X" * len(pieces[-3]) + " and 42"
 
 
+def test_a_token_is_masked_where_its_pieces_are_not_neighbours(scripted, played):
+    alice, chat, writer = played
+    token = alice.share(chat)
+    task = {"id": chat.task, "contextId": chat.id, "status": {"state": "working", "message": as_message("Writing")}}
+    growing = [as_message(f"/share/{token[:end]}") | {"messageId": str(end)} for end in range(3, 48, 3)]
+    artifacts = [{"parts": [{"text": piece} for piece in ("/share/", token[:20], token[20:45])]}]
+    scripted.answers({"result": task | {"history": growing, "artifacts": artifacts}})
+    for shown in [writer.rpc("get", {"id": chat.task}).text, *everything(writer)]:
+        assert MASK in shown and token[:16] not in shown and token[20:36] not in shown
+
+    pieces = [{"artifact": {"parts": [{"text": token[at : at + 3]}]}} for at in range(0, 48, 3)]
+    events = [event for piece in pieces for event in (piece, {"status": task["status"]})]
+    body = b"".join(b"data: %s\n\n" % json.dumps({"result": event}).encode() for event in events)
+    scripted.script = lambda connection, _: connection.sendall(STREAM_HEAD + body)
+    with writer.stream("stream", writer.message("hi", contextId=chat.id)) as events:
+        sent = text_of(event["result"]["artifact"] for event in events if "artifact" in event["result"])
+    assert len(sent) == 48 and sent.endswith("X" * 29)
+
+
 def test_masking_does_not_depend_on_where_an_answer_is_cut(scripted, played):
     alice, chat, writer = played
     token = alice.share(chat)

@@ -1,4 +1,4 @@
-//! What a visitor's message may not hold, though its owner's may: it must show as theirs, whole.
+//! What a message that is sent with a link may not hold: it must show as its sender's, whole.
 
 /// Agents, stores and clients each wrap a message in levels of their own, and stop at 128.
 const MAX_DEPTH: usize = 112;

@@ -27,15 +27,12 @@ pub struct Run {
     digits: Vec<Digit>,
     is_open: bool,
     is_long: bool,
+    in_text: bool,
 }
 
 impl Run {
-    fn is_in_pieces(&self) -> bool {
-        self.digits.iter().any(|digit| digit.starts_text)
-    }
-
     fn matters(&self) -> bool {
-        self.digits.len() >= TOKEN || self.digits.len() >= END && (self.is_open || self.is_in_pieces())
+        self.digits.len() >= TOKEN || self.digits.len() >= END && (self.is_open || self.in_text)
     }
 
     /// What to look up, each with the index at which that token would start.
@@ -92,12 +89,14 @@ pub struct HexRuns {
     key: (Vec<u8>, bool),
     /// Digits that follow each other anywhere.
     plain: Run,
-    /// Digits that follow each other in texts.
-    joined: Run,
+    /// Digits that follow each other in the texts of messages, and in those of artifacts. An agent may write both at once.
+    joined: [Run; 2],
+    /// Which of the two is being read.
+    channel: usize,
     /// Where the last line of a stream ended. Nothing before that is held back.
     line_end: u64,
     /// Whether a text of digits alone could be the middle of a token whose start we never saw.
-    joined_late: bool,
+    joined_late: [bool; 2],
     /// Whether the event being read is a whole task, and so no piece.
     is_snapshot: bool,
 }
@@ -111,9 +110,10 @@ impl HexRuns {
             escape: 0,
             key: (Vec::new(), false),
             plain: Run::default(),
-            joined: Run::default(),
+            joined: std::array::from_fn(|_| Run { in_text: true, ..Run::default() }),
+            channel: 0,
             line_end: 0,
-            joined_late,
+            joined_late: [joined_late; 2],
             is_snapshot: false,
         }
     }
@@ -132,17 +132,18 @@ impl HexRuns {
             }
             match self.within {
                 Within::Text(count) if is_digit => {
-                    self.joined.push(digit, &mut found);
+                    self.joined[self.channel].push(digit, &mut found);
                     self.within = Within::Text(count.map(|count| count + 1));
                 }
                 Within::Text(count) if byte == b'"' && self.escape == 0 => {
-                    let in_doubt = count.filter(|_| self.joined_late && !self.is_snapshot).unwrap_or(0) as u64;
+                    let in_doubt =
+                        count.filter(|_| self.joined_late[self.channel] && !self.is_snapshot).unwrap_or(0) as u64;
                     doubtful.extend(digit.at - in_doubt..digit.at);
                     self.within = Within::Structure;
                 }
                 Within::Text(_) => {
-                    self.joined.close(&mut found);
-                    self.joined_late &= self.is_snapshot;
+                    self.joined[self.channel].close(&mut found);
+                    self.joined_late[self.channel] &= self.is_snapshot;
                     self.within = Within::Text(None);
                     self.follow_string(byte);
                 }
@@ -150,7 +151,7 @@ impl HexRuns {
                 Within::Structure => self.follow_structure(byte),
             }
         }
-        let open = [&self.plain, &self.joined].into_iter().filter(|run| run.digits.len() >= END);
+        let open = self.joined.iter().chain([&self.plain]).filter(|run| run.digits.len() >= END);
         found.extend(open.map(|run| Run { is_open: true, ..run.clone() }));
         (found, doubtful)
     }
@@ -181,6 +182,11 @@ impl HexRuns {
             b':' => {
                 self.key.1 = true;
                 self.is_snapshot |= self.key.0 == b"history" || self.key.0 == b"artifacts";
+                match &self.key.0[..] {
+                    b"artifact" | b"artifacts" => self.channel = 1,
+                    b"status" | b"history" | b"message" | b"result" => self.channel = 0,
+                    _ => {}
+                }
             }
             b'\n' | b'\r' if self.is_stream => (self.line_end, self.is_snapshot) = (self.offset, false),
             b',' | b'{' | b'[' => self.key.1 = false,
@@ -191,7 +197,7 @@ impl HexRuns {
     /// Where digits begin that what follows may yet show to be a token.
     pub fn open_since(&self) -> Option<u64> {
         let plain = self.plain.digits.first().filter(|_| self.plain.digits.len() >= END);
-        let joined = self.joined.digits.iter().find(|digit| digit.at >= self.line_end);
+        let joined = self.joined.iter().filter_map(|run| run.digits.iter().find(|digit| digit.at >= self.line_end));
         plain.into_iter().chain(joined).map(|digit| digit.at).min()
     }
 }

@@ -7,7 +7,8 @@ use crate::config::Cli;
 pub fn markdown() -> String {
     let mut page = String::from(
         "# Configuration\n\nWritten by `share-proxy reference`. A flag wins over its variable. \
-         The variable of a repeatable flag takes a list with commas.\n",
+         A repeatable flag and its variable also take a list with commas. \
+         Names such as `group:Sales, EMEA` and `group:CN=Ops,OU=Groups` stay whole.\n",
     );
     let cli = Cli::command();
     let serve = cli.find_subcommand("serve").into_iter().flat_map(clap::Command::get_arguments);

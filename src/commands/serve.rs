@@ -22,7 +22,8 @@ use crate::store::{Address, Connection, Store};
 const BLOCKING_THREADS: usize = 8;
 const ADMIN_CONNECTIONS: u32 = 64;
 
-pub fn run(config: ServeConfig) -> Result<()> {
+pub fn run(mut config: ServeConfig) -> Result<()> {
+    config.keep_commas_in_names();
     config.check()?;
     // Only our own events: libraries log raw headers and statements, which hold secrets.
     let ours = Targets::new().with_target(env!("CARGO_CRATE_NAME"), config.log_level);

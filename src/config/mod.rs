@@ -85,6 +85,12 @@ pub struct ServeConfig {
 }
 
 impl ServeConfig {
+    pub fn keep_commas_in_names(&mut self) {
+        for names in [&mut self.identity.admin, &mut self.agents.agent_creator] {
+            names.dedup_by(values::rejoin);
+        }
+    }
+
     /// Refuses flags that contradict each other.
     pub fn check(&self) -> anyhow::Result<()> {
         let LinkConfig { allow_guests, default_ttl, max_ttl, .. } = self.links;

@@ -7,6 +7,8 @@ use bytesize::ByteSize;
 use http::Uri;
 use ipnet::IpNet;
 
+use crate::model::GROUP;
+
 /// An http or https address with an optional path.
 #[derive(Clone, Debug)]
 pub struct HttpUrl {
@@ -128,6 +130,18 @@ pub fn network(text: &str) -> Result<IpNet, &'static str> {
     text.parse()
         .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
         .map_err(|_| "expected an address or a range such as 10.0.0.0/8")
+}
+
+/// Lists are cut at commas, but `group:Sales, EMEA` and `CN=Ops,OU=Groups` are one name each. Adds `piece` to
+/// the name `before` it if it belongs there, and says so.
+#[expect(clippy::ptr_arg, reason = "the signature that `Vec::dedup_by` asks for")]
+pub fn rejoin(piece: &mut String, before: &mut String) -> bool {
+    let goes_on = before.starts_with(GROUP) && piece.starts_with(' ') || before.contains('=') && piece.contains('=');
+    let belongs = goes_on && !piece.trim_start().starts_with(GROUP);
+    if belongs {
+        *before += &format!(",{piece}");
+    }
+    belongs
 }
 
 pub fn login_url(text: &str) -> Result<String, &'static str> {

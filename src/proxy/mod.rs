@@ -158,6 +158,8 @@ impl Proxy {
         let local = app.backend.kept().filter(|_| matches!(route, Route::Local(_)));
         let intake = Intake { app, caller, spool: &self.spool, request: &request, target: &target };
         notes.dialect = intake.dialect(client, &route);
+        let has_token = request.headers.get_all(crate::access::TOKEN).iter().any(|token| !token.is_empty());
+        let _open = has_token.then(|| app.open_request(caller)).transpose()?;
         // A large body is not read for a bad token. A small one is, so that the refusal can name its call.
         let early = if body::may_spool(client) { gate.admit_by(&request.headers).await? } else { None };
         let Classified { ask, mut body, other_route } = intake.read(client, route, &mut notes.dialect).await?;
@@ -176,7 +178,6 @@ impl Proxy {
             let mentions = Mentions { server, caller, lent };
             body_check = Box::pin(mentions.check_request(route, &target, voice, &mut body)).await?;
         }
-        let _open = admission.is_some().then(|| app.open_request(caller)).transpose()?;
         let judge = Judge { app, caller, gate, ask: &ask, headers: &request.headers, target: &target };
         let verdict = judge.decide(admission).await?;
         let permit = verdict.permit.as_ref();

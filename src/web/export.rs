@@ -47,6 +47,8 @@ impl Export<'_> {
 /// could is set as code. An agent's headings become bold lines, as answers are full of them.
 fn contained(text: &str, role: Role) -> String {
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    // CommonMark asks for this, and our parser does not do it.
+    let text = text.replace('\0', "\u{fffd}");
     let readable =
         (text.len() <= MAX_MARKDOWN).then(|| if role == Role::Agent { without_headings(&text) } else { text.clone() });
     match readable.filter(|text| is_inert(text)) {
@@ -60,7 +62,9 @@ fn without_headings(text: &str) -> String {
     for (event, range) in Parser::new(text).into_offset_iter() {
         let line = text[range.clone()].trim_end();
         if matches!(event, Event::Start(Tag::Heading { .. })) && line.starts_with('#') {
-            output += &format!("{}**{}**", &text[done..range.start], line.trim_matches(['#', ' ']));
+            let title = line.trim_start_matches('#');
+            let title = title.trim_end_matches('#').strip_suffix(' ').unwrap_or(title).trim();
+            output += &format!("{}**{title}**", &text[done..range.start]);
             done = range.start + line.len();
         }
     }

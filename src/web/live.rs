@@ -67,7 +67,7 @@ async fn send_changes(
     sender: &mpsc::Sender<String>,
 ) -> Refusal {
     let _ = sender.send(about).await;
-    let mut sent: Option<Arc<[Arc<Shown>]>> = None;
+    let mut sent: Option<Vec<Arc<Shown>>> = None;
     loop {
         let Ok(slot) = sender.reserve().await else { break };
         let state = states.borrow_and_update().clone();
@@ -75,6 +75,10 @@ async fn send_changes(
             State::Loading => {}
             State::Failed(refusal) => return refusal,
             State::Ready(turns) => {
+                let turns = match viewing.visible(&turns).await {
+                    Ok(turns) => turns,
+                    Err(refusal) => return refusal,
+                };
                 slot.send(event("turns", &difference(viewing, sent.as_deref().unwrap_or_default(), &turns)));
                 sent = Some(turns);
             }
@@ -91,7 +95,7 @@ async fn send_changes(
 /// page that reconnects lays over what it has.
 fn difference(viewing: &Viewing, old: &[Arc<Shown>], new: &[Arc<Shown>]) -> Value {
     let link = viewing.admission.link();
-    let html = |shown| Shown::html(shown, link.owner.as_str(), link.settings.redact);
+    let html = |shown| Shown::html(shown, viewing.owner());
     let changed =
         new.iter().enumerate().filter(|&(index, shown)| old.get(index).is_none_or(|old| !Arc::ptr_eq(old, shown)));
     let changed = changed.map(|(index, shown)| {

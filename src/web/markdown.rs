@@ -1,4 +1,4 @@
-//! Markdown from people and agents, made into HTML that can do nothing but show it.
+//! Markdown from agents, made into HTML that can do nothing but show it.
 
 use pulldown_cmark::{CodeBlockKind, Event, HeadingLevel, Options, Parser, Tag, TagEnd, html};
 
@@ -30,7 +30,7 @@ fn formatted(text: &str) -> Option<String> {
     // For each open link or image, whether it became a link.
     let (mut links, mut output) = (Vec::new(), String::new());
     html::push_html(&mut output, Parser::new_ext(text, options).flat_map(|event| tame(event, &mut links)).flatten());
-    (output.len() <= MAX_GROWTH * text.len() + 4096).then_some(output)
+    Some(with_attributes(output)).filter(|html| html.len() <= MAX_GROWTH * text.len() + 4096)
 }
 
 fn verbatim(text: &str) -> String {
@@ -45,7 +45,10 @@ fn verbatim(text: &str) -> String {
 }
 
 pub fn to_html(text: &str) -> String {
-    let output = formatted(text).unwrap_or_else(|| verbatim(text));
+    formatted(text).unwrap_or_else(|| with_attributes(verbatim(text)))
+}
+
+fn with_attributes(output: String) -> String {
     // Text cannot hold these, as its `<` is escaped. The page's policy allows no inline style, and
     // what scrolls must be in reach of the keyboard.
     [
@@ -103,7 +106,12 @@ mod tests {
     #[test]
     fn no_text_grows_out_of_proportion() {
         let table = format!("\n\n{}|\n{}|\n{}", "|a".repeat(512), "|:-:".repeat(512), "a\n".repeat(512));
-        for text in [table.repeat(3), table.replace('\n', "\r"), ">".repeat(5000)] {
+        for text in [
+            table.repeat(3),
+            table.replace('\n', "\r"),
+            ">".repeat(5000),
+            format!("[a]:http://\n\n{}", "[a] ".repeat(5000)),
+        ] {
             assert!(to_html(&text).len() < 16 * text.len());
         }
     }

@@ -1,11 +1,13 @@
 //! Turns as a page shows them. Each is rendered once, for all its viewers.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use askama::Template;
+use tokio::sync::{OnceCell, Semaphore};
 
 use super::markdown::{is_web_link, to_html};
 use crate::json::{Json, indented};
+use crate::refusal::Refusal;
 use crate::transcript::redact::redacted;
 use crate::transcript::{Entry, Part, Role, Turn};
 
@@ -18,21 +20,32 @@ pub struct Shown {
     pub turn: Turn,
     /// Text that the agent is still writing, which its backend does not store.
     pub draft: String,
-    /// The HTML of each entry: whole, and redacted.
-    html: [OnceLock<Vec<String>>; 2],
+    /// The HTML of each entry.
+    html: OnceLock<Vec<String>>,
+    redacted: OnceCell<Arc<Self>>,
 }
+
+/// Redaction is slow, so it runs off the threads that serve, one turn at a time.
+static REDACTING: Semaphore = Semaphore::const_new(1);
 
 impl Shown {
     pub fn new(turn: Turn, draft: String) -> Self {
-        Self { turn, draft, html: Default::default() }
+        Self { turn, draft, html: OnceLock::new(), redacted: OnceCell::new() }
     }
 
-    pub fn html(&self, owner: &str, redact: bool) -> &[String] {
-        self.html[usize::from(redact)].get_or_init(|| {
-            if redact {
-                // No draft: it may lack its beginning, by which a credential would be recognised.
-                return redacted(&self.turn, 0).entries.iter().map(|entry| render(entry, "Owner")).collect();
-            }
+    /// It has no draft: that may lack its beginning, by which a credential would be recognised.
+    pub async fn redacted(self: &Arc<Self>) -> Result<Arc<Self>, Refusal> {
+        let redact = || async {
+            let (whole, permit) = (Arc::clone(self), REDACTING.acquire().await);
+            let turn = tokio::task::spawn_blocking(move || (redacted(&whole.turn), drop(permit)).0).await;
+            let turn = turn.map_err(|_| Refusal::internal("The conversation could not be redacted."))?;
+            Ok(Arc::new(Self::new(turn, String::new())))
+        };
+        self.redacted.get_or_try_init(redact).await.cloned()
+    }
+
+    pub fn html(&self, owner: &str) -> &[String] {
+        self.html.get_or_init(|| {
             let draft = (!self.draft.is_empty()).then(|| Entry {
                 role: Role::Agent,
                 initiated_by: None,
@@ -55,10 +68,26 @@ pub fn sender<'a>(entry: &'a Entry, owner: &'a str) -> (&'static str, &'a str) {
 
 enum Block {
     Prose(String),
-    Picture { name: String, source: String },
-    File { name: String, address: Option<String>, remote: bool },
-    Fold { label: &'static str, name: String, data: Option<String> },
-    Question { name: String, data: Option<String> },
+    /// A person's text. Markdown would let them say something that the page does not show.
+    Typed(String),
+    Picture {
+        name: String,
+        source: String,
+    },
+    File {
+        name: String,
+        address: Option<String>,
+        remote: bool,
+    },
+    Fold {
+        label: &'static str,
+        name: String,
+        data: Option<String>,
+    },
+    Question {
+        name: String,
+        data: Option<String>,
+    },
     Note(String),
 }
 
@@ -73,7 +102,7 @@ struct EntryHtml<'a> {
 
 fn render(entry: &Entry, owner: &str) -> String {
     let (kind, name) = sender(entry, owner);
-    let blocks: Vec<Block> = entry.parts.iter().map(block).collect();
+    let blocks: Vec<Block> = entry.parts.iter().map(|part| block(part, entry.role)).collect();
     let initial = name.chars().take(1).flat_map(char::to_uppercase).collect();
     EntryHtml { kind, name, initial, blocks }.render().unwrap_or_default()
 }
@@ -90,9 +119,10 @@ pub fn decision_in_words(decision: &str) -> &'static str {
     }
 }
 
-fn block(part: &Part) -> Block {
+fn block(part: &Part, role: Role) -> Block {
     let fold = |label, name: &str, data| Block::Fold { label, name: name.to_owned(), data: pretty(data) };
     match part {
+        Part::Text { text } if role == Role::User => Block::Typed(text.clone()),
         Part::Text { text } => Block::Prose(to_html(text)),
         Part::Data { data } => fold("Data", "", data),
         Part::ToolCall { name, arguments } => fold("Tool call", name, arguments),

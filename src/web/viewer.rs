@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 use tokio::sync::watch;
 
 use super::export::Export;
+use super::render::Shown;
 use super::watcher::{self, State};
 use super::{cookies, live, pages, send, snapshots};
 use crate::access::Gate;
@@ -20,7 +21,8 @@ use crate::policy::{self, Admission, Denial};
 use crate::refusal::Refusal;
 use crate::store::Action;
 use crate::target::encode_segment;
-use crate::transcript::redact::{mask, redacted};
+use crate::transcript::Turn;
+use crate::transcript::redact::mask;
 
 /// Someone who has been admitted to look at a live session.
 pub struct Viewing {
@@ -98,18 +100,18 @@ async fn export(call: &Call<'_>, token: &str, as_markdown: bool) -> Result<Respo
     let (title, mut states) = viewing.open(call.app).await?;
     let state = states.wait_for(|state| !matches!(state, State::Loading)).await.map(|state| state.clone());
     let turns = match state {
-        Ok(State::Ready(turns)) => turns,
+        Ok(State::Ready(turns)) => viewing.visible(&turns).await?,
         Ok(State::Failed(refusal)) => return Err(refusal),
         _ => return Err(Refusal::internal("The conversation could not be read.")),
     };
     // Reading took time, in which the link may have changed.
     policy::shows_the_same(&viewing.admission, &call.gate().renew(&viewing.admission).await?)?;
     let redact = viewing.admission.link().settings.redact;
-    let turns = turns
-        .iter()
-        .enumerate()
-        .map(|(at, shown)| if redact { redacted(&shown.turn, at) } else { shown.turn.clone() })
-        .collect();
+    let numbered = |(number, shown): (usize, &Arc<Shown>)| match redact {
+        true => Turn { id: number.to_string(), ..shown.turn.clone() },
+        false => shown.turn.clone(),
+    };
+    let turns = (1..).zip(&turns).map(numbered).collect();
     let export = Export { title: &title, owner: viewing.owner(), turns };
     let (kind, name, text) = match as_markdown {
         true => ("text/markdown; charset=utf-8", r#"attachment; filename="conversation.md""#, export.markdown()),
@@ -126,7 +128,7 @@ async fn export(call: &Call<'_>, token: &str, as_markdown: bool) -> Result<Respo
 }
 
 impl Viewing {
-    /// The conversation's title, and its turns as they change. Redacting those is up to the caller.
+    /// The conversation's title, and its turns as they change. Those must go through [`Self::visible`].
     pub async fn open(&self, app: &Arc<App>) -> Result<(String, watch::Receiver<State>), Refusal> {
         let link = self.admission.link();
         let (name, states) = if link.settings.snapshot {
@@ -139,13 +141,22 @@ impl Viewing {
         Ok((mask_text(&app.store, name.unwrap_or_else(|| "Shared conversation".into())).await?, states))
     }
 
+    /// The turns as this link shows them.
+    pub async fn visible(&self, turns: &[Arc<Shown>]) -> Result<Vec<Arc<Shown>>, Refusal> {
+        let mut visible = turns.to_vec();
+        for turn in visible.iter_mut().filter(|_| self.admission.link().settings.redact) {
+            *turn = turn.redacted().await?;
+        }
+        Ok(visible)
+    }
+
     /// Returns once the link no longer shows what it did.
     pub async fn until_withdrawn(&self, app: &App, caller: &Caller) -> Refusal {
         let gate = Gate { app, caller, tried: &OnceLock::new() };
         gate.until_withdrawn(&self.admission, |renewed| policy::shows_the_same(&self.admission, renewed)).await
     }
 
-    fn owner(&self) -> &str {
+    pub fn owner(&self) -> &str {
         let link = self.admission.link();
         if link.settings.redact { "Owner" } else { link.owner.as_str() }
     }

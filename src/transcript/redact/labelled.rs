@@ -1,5 +1,6 @@
 //! Values that a name marks as secret, wherever a file format, a command or a sentence puts them.
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use super::labels::{Label, is_code, is_odd_word, label, looks_generated};
@@ -11,6 +12,8 @@ const REACH: usize = 400;
 const MAX_VALUE: usize = 16 * 1024;
 /// The most lines of a value that stands under its name.
 const MAX_LINES: usize = 200;
+/// Values that are not secret can overlap. Once they add up to this many times the text, the rest of it is masked.
+const MAX_REREADS: usize = 4;
 
 static NAME: Pattern = Pattern::new(
     r"(?i)(?:\b(?:api|access|private|account|secret|signing|encryption|master|licen[cs]e|public) )?[\w.-]*(?:pass|pw|psk|secret|token|credential|key|auth|cookie|salt|signature|session)[\w.-]*",
@@ -18,7 +21,7 @@ static NAME: Pattern = Pattern::new(
 static TAG_START: Pattern = Pattern::new(r"<(?:\w+:)?$");
 static TAG_TEXT: Pattern = Pattern::new(r#"^["']?(?:\s[^<>]*[^<>/])?>\s*(?:<!\[CDATA\[(?s:(.*?))\]\]>|([^<]*[^<\s]))"#);
 static SEPARATOR: Pattern = Pattern::new(
-    r#"^["'`*\])]*[ \t]*(?:\([\w ]+\)\**)?(?::=|=>|[:=]|->)(?:\*+[ \t]|\*+\r?(?m:$))?[ \t]*(?:&[a-z_-]+ +\b|!!\w+ +)?"#,
+    r#"^["'`*\])]*(?:[ \t]|\xc2\xa0)*(?:\([\w ]+\)\**)?(?::=|=>|[:=]|->|\xef\xbc\x9a)(?:\*+[ \t]|\*+\r?(?m:$))?[ \t]*(?:&[a-z_-]+ +\b|!!\w+ +)?"#,
 );
 static COMPARISON: Pattern = Pattern::new(r"^ *(?:[=!]==?|::) *");
 static TYPE_AND_EQUALS: Pattern = Pattern::new(r#"^[&\w\[\]<>' ]+ = ["']"#);
@@ -37,20 +40,27 @@ static NAME_KEY: Pattern = Pattern::new(r#"(?i)(?:(?:name|key)["']?\s*[:=>]\s*|\
 static VALUE_KEY: Pattern = Pattern::new(r#"(?i)(?:value|default)["']?\s*[:=][ \t]*|(?:value|<string)>\s*"#);
 static ITEM_END: Pattern = Pattern::new(r#"(?i)\}|/>|\n\s*- |(?:name|key)["']?\s*[:=]|<(?:name|key)>"#);
 static ITEM_SO_FAR: Pattern = Pattern::new(r"(?s)(?:^|.*(?:[{<]|\n\s*- ))(.*)$");
+/// As in a Terraform plan.
+static CHANGED_TO: Pattern = Pattern::new(r#"^" -> "#);
 static NEXT_ARGUMENT: Pattern = Pattern::new(r#"^(?:["'] *, *|\( *)["']"#);
 static LIST: Pattern = Pattern::new(r#"^\[\s*(["'][^\]]*)"#);
 static LIST_ITEM: Pattern = Pattern::new(r#""([^"]+)"|'([^']+)'"#);
-static LINKING_WORDS: Pattern =
-    Pattern::new(r#"^["'`*]*(?:(?: (?:for|of|on)(?: [\w.@`-]+){1,4})? (?:is|was|to|is now|set to|will be):?)? "#);
+static LINKING_WORDS: Pattern = Pattern::new(
+    r#"^["'`*]*(?:(?: (?:for|of|on)(?: [\w.@`-]+){1,4})?(?: (?:is|was|to|is now|set to|will be):?|:| -| \xe2\x80[\x93\x94]))? "#,
+);
 static ENDS_LINE: Pattern = Pattern::new(r"^(?:[*`]*|[^\n]{0,80}:\**)[ \t]*\r?\n");
 static SETTING: Pattern = Pattern::new(r"(?:^|\n)\s*(?:ENV |ARG |set |machine .* )?$");
 
 pub fn find(text: &[u8]) -> Vec<Range<usize>> {
-    let (mut found, mut done) = (Vec::new(), 0);
+    let (mut found, mut done, read) = (Vec::new(), 0, Cell::new(0));
     for name in NAME.ranges(text) {
         let name = trimmed(text, name, b".");
         let Some(label) = label(&text[name.clone()]).filter(|_| name.start >= done) else { continue };
-        let values = Named { text, name, label }.values();
+        if read.get() > MAX_REREADS * text.len() + MAX_VALUE {
+            found.push(name.end..text.len());
+            break;
+        }
+        let values = Named { text, name, label, read: &read }.values();
         done = values.iter().map(|value| value.end).fold(done, usize::max);
         found.extend(values);
     }
@@ -61,6 +71,8 @@ struct Named<'t> {
     text: &'t [u8],
     name: Range<usize>,
     label: Label,
+    /// How many bytes of values have been read.
+    read: &'t Cell<usize>,
 }
 
 impl Named<'_> {
@@ -74,6 +86,12 @@ impl Named<'_> {
 
     fn near(&self, pattern: &Pattern, at: usize) -> Option<Range<usize>> {
         pattern.range_in(self.text, at..at + REACH)
+    }
+
+    fn value_at(&self, pattern: &Pattern, at: usize) -> Option<Range<usize>> {
+        let value = pattern.range_in(self.text, at..at + MAX_VALUE)?;
+        self.read.set(self.read.get() + value.end - at);
+        Some(value)
     }
 
     fn hidden(&self, value: Option<Range<usize>>) -> Vec<Range<usize>> {
@@ -101,20 +119,20 @@ impl Named<'_> {
     }
 
     fn tag_text(&self) -> Vec<Range<usize>> {
-        self.hidden(TAG_TEXT.range_in(self.text, self.name.end..self.name.end + MAX_VALUE))
+        self.hidden(self.value_at(&TAG_TEXT, self.name.end))
     }
 
     fn quoted(&self, at: usize) -> Option<Range<usize>> {
-        QUOTED.range_in(self.text, at..at + MAX_VALUE)
+        self.value_at(&QUOTED, at)
     }
 
     fn bare(&self, at: usize) -> Option<Range<usize>> {
-        BARE.range_in(self.text, at..at + MAX_VALUE).filter(|value| !is_code(&self.text[value.clone()]))
+        self.value_at(&BARE, at).filter(|value| !is_code(&self.text[value.clone()]))
     }
 
     /// The value after a colon or an equals sign.
     fn assigned(&self, at: usize) -> Vec<Range<usize>> {
-        if let Some(list) = LIST.range_in(self.text, at..at + MAX_VALUE) {
+        if let Some(list) = self.value_at(&LIST, at) {
             let items = LIST_ITEM.ranges(&self.text[list.clone()]);
             return items.flat_map(|item| self.hidden(Some(list.start + item.start..list.start + item.end))).collect();
         }
@@ -123,7 +141,9 @@ impl Named<'_> {
         }
         if let Some(value) = self.quoted(self.near(&TYPE_AND_EQUALS, at).map_or(at, |typed| typed.end - 1)) {
             let is_argument = self.text[at..value.start].contains(&b'(');
-            return self.hidden(Some(value).filter(|value| !is_argument || is_odd_word(&self.text[value.clone()])));
+            let new = self.near(&CHANGED_TO, value.end).and_then(|arrow| self.quoted(arrow.end));
+            let value = Some(value).filter(|value| !is_argument || is_odd_word(&self.text[value.clone()]));
+            return [self.hidden(value), self.hidden(new)].concat();
         }
         if self.text.get(at) == Some(&b'{')
             && self.text.get(at + 1) != Some(&b'{')
@@ -133,7 +153,7 @@ impl Named<'_> {
         }
         let Some(word) = self.bare(at) else { return Vec::new() };
         let is_spaced = self.text.get(at - 1).is_some_and(u8::is_ascii_whitespace);
-        let rest = REST_OF_LINE.range_in(self.text, at..at + MAX_VALUE).filter(|_| is_spaced);
+        let rest = self.value_at(&REST_OF_LINE, at).filter(|_| is_spaced);
         let passes_variable = label(&self.text[word.clone()]).is_some()
             && !is_odd_word(&self.text[word.clone()])
             && matches!(self.text.get(word.end), Some(b',' | b')' | b';'));
@@ -214,7 +234,7 @@ impl Named<'_> {
         }
         let unquoted = || match self.text[key.clone()].contains(&b'>') {
             true => self.bare(key.end),
-            false => REST_OF_LINE.range_in(self.text, key.end..key.end + MAX_VALUE),
+            false => self.value_at(&REST_OF_LINE, key.end),
         };
         self.hidden(self.quoted(key.end).or_else(unquoted))
     }

@@ -19,7 +19,8 @@ static POSSIBLE: Pattern = Pattern::new(r"(?:keys?|tokens|secrets|auth|cookie|sa
 static ABOUT: Pattern = Pattern::new(
     r"\b(?:file|path|dir|names?|ref|id|arn|type|ttl|ur[il]|endpoint|length|size|count|limit|budget|usage|duration|lifetime|timeout|expir\w+|polic\w+|header|hint|label|prompt|encryption|authentication|stdin|enabled|required|renewable|rotation|version|provider|helper|store|mode|service|issuer|audience|at|age|days|seconds)\b",
 );
-static NEVER: Pattern = Pattern::new(r"\b(?:public|existing|forgot|no|ask)\b|^pwd$");
+static NEVER: Pattern =
+    Pattern::new(r"\bpublic (?:\w+ )?key|\bexisting secret|\b(?:forgot|no|ask)(?: become| vault)? (?:pass|auth)|^pwd$");
 
 static PLACEHOLDER: Pattern = Pattern::new(
     r"(?x)^(?:

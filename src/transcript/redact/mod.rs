@@ -17,7 +17,8 @@ use pattern::Pattern;
 const MASK: &str = "[redacted]";
 
 /// Many models write their reasoning into the answer, between such tags.
-static REASONING_TAG: Pattern = Pattern::new(r"(?i)<(/?)(?:think|thinking|thought|reasoning|reflection)>");
+static REASONING_TAG: Pattern =
+    Pattern::new(r"(?i)[<\[](/?)(?:think|thinking|thought|reasoning|reflection)(?: \w+=[^<>]{0,80})?[>\]]");
 
 fn matches(text: &[u8]) -> Vec<Range<usize>> {
     let in_clear = |text: &[u8]| [formats::find(text), labelled::find(text), tables::find(text)].concat();
@@ -56,6 +57,11 @@ fn secrets(text: &str) -> Vec<Range<usize>> {
 fn reasoning(text: &str) -> Vec<Range<usize>> {
     let (mut found, mut open): (Vec<Range<usize>>, _) = (Vec::new(), None);
     for tag in REASONING_TAG.all(text.as_bytes()) {
+        let is_quoted =
+            text[..tag.get_match().start()].ends_with('`') && text[tag.get_match().end()..].starts_with('`');
+        if is_quoted {
+            continue;
+        }
         if tag[1].is_empty() {
             open = open.or(Some(tag.get_match().start()));
         } else {
@@ -122,9 +128,9 @@ fn secrets_in_pieces(joined: &str, lengths: &[usize]) -> Vec<Range<usize>> {
     found
 }
 
-/// The turn at `position` in its conversation. That stands in for its id, which may hold the session's.
-pub fn redacted(turn: &Turn, position: usize) -> Turn {
-    let mut turn = Turn { id: (position + 1).to_string(), ..turn.clone() };
+/// It has no id, as that may hold the session's.
+pub fn redacted(turn: &Turn) -> Turn {
+    let mut turn = Turn { id: String::new(), ..turn.clone() };
     let (mut asked, mut answered) = (Vec::new(), Vec::new());
     for entry in &mut turn.entries {
         if let Some(name) = entry.initiated_by.as_mut().filter(|name| *name != "Guest") {

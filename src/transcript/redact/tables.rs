@@ -21,6 +21,7 @@ const LIST_DELIMITERS: usize = 3;
 static RULE: Pattern = Pattern::new(r"^(?:[-=+|: \t]|\xe2[\x94\x95][\x80-\xbf]){3,}$");
 static NAME: Pattern = Pattern::new(r"^[\w./-]+(?: [\w()-]+){0,3}:?$");
 static DESCRIBES: Pattern = Pattern::new(r"(?i)^(?:type|description|meaning|purpose|status|kind|age|required|source)$");
+static VALUE: Pattern = Pattern::new(r"(?i)^(?:\w+ )?value$");
 
 /// The row of headings that the rows being read are under.
 struct Table {
@@ -95,5 +96,10 @@ fn by_row(text: &[u8], cells: &[Range<usize>], headings: &[Range<usize>]) -> Vec
         let is_value = !describes && !is_prose && !is_code(value) && !value.starts_with(b"=");
         (is_value && label_of(name)?.hides(value)).then(|| pair[1].clone())
     };
-    cells.windows(2).enumerate().filter_map(value).collect()
+    let under_value =
+        headings.iter().position(|heading| VALUE.is_match(&text[heading.clone()])).filter(|&column| column > 1);
+    let far =
+        under_value.and_then(|column| Some([cells.first()?.clone(), cells.get(column)?.clone()]).zip(Some(column)));
+    let far = far.as_ref().map(|(pair, column)| (column - 1, &pair[..]));
+    cells.windows(2).enumerate().chain(far).filter_map(value).collect()
 }

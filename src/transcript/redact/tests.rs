@@ -47,6 +47,14 @@ fn recognisable_credentials_are_masked_and_their_surroundings_kept() {
         r#"password := "@""#,
         "password => @",
         "password=abc&@",
+        "| name | type | value |\n|---|---|---|\n| DB_PASSWORD | string | @ |",
+        "NO_REPLY_SMTP_PASSWORD=@",
+        "PUBLIC_DB_PASSWORD=@",
+        r#"~ password = "old" -> "@""#,
+        "Password for admin: @",
+        "**Password** – @",
+        "password：@",
+        "password\u{a0}= @",
     ];
     for text in disguised {
         assert!(!mask(&text.replace('@', &key(""))).contains("B2"), "{text}");
@@ -58,11 +66,19 @@ fn recognisable_credentials_are_masked_and_their_surroundings_kept() {
 }
 
 #[test]
+fn text_that_would_be_read_over_and_over_is_masked_instead() {
+    for piece in ["key=", "key:", "key:['"] {
+        let masked = mask(&piece.repeat(2500));
+        assert!(masked.len() < 200 && masked.ends_with(MASK), "{piece}");
+    }
+}
+
+#[test]
 fn a_key_is_hidden_wherever_a_stream_cuts_it() {
     let secret = key("sk-");
     let said = |pieces: &[&str], state: &str| {
         let history: Vec<_> = pieces.iter().map(|text| json!({"role": "agent", "parts": [{"text": text}]})).collect();
-        json!(redacted(&Turn::of(Json::of(&json!({"history": history, "status": {"state": state}})).node()), 0))
+        json!(redacted(&Turn::of(Json::of(&json!({"history": history, "status": {"state": state}})).node())))
             .to_string()
     };
     for cut in 1..secret.len() {
@@ -75,7 +91,9 @@ fn a_key_is_hidden_wherever_a_stream_cuts_it() {
 
 #[test]
 fn reasoning_in_the_text_is_left_out() {
-    let table: [(&[&str], &str); 4] = [
+    let table: [(&[&str], &str); 6] = [
+        (&["[THINK]musing[/THINK]The answer"], "The answer"),
+        (&["Use `<think>` tags"], "Use `<think>` tags"),
         (&["<think>musing</think>The answer"], "The answer"),
         (&["<thi", "nk>mus", "ing</th", "ink>The answer"], "The answer"),
         (&["musing</think>The answer"], "The answer"),
@@ -83,8 +101,8 @@ fn reasoning_in_the_text_is_left_out() {
     ];
     for (pieces, expected) in table {
         let history: Vec<_> = pieces.iter().map(|text| json!({"role": "agent", "parts": [{"text": text}]})).collect();
-        let turn = redacted(&Turn::of(Json::of(&json!({"id": "session:run", "history": history})).node()), 6);
-        assert_eq!(turn.id, "7");
+        let turn = redacted(&Turn::of(Json::of(&json!({"id": "session:run", "history": history})).node()));
+        assert_eq!(turn.id, "");
         assert_eq!(
             json!(turn.entries),
             json!([{"role": "agent", "initiated_by": null, "parts": [{"kind": "text", "text": expected}]}])

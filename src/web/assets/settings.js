@@ -5,10 +5,11 @@ import { attempt, byId, element, when } from "./common.js";
 const DAY = "86400";
 const lines = (text) => text.split("\n").map((name) => name.trim()).filter(Boolean);
 
-/** A name may hold commas, so only a line with an email address in it is a list. */
+/** A name may hold commas, so only a line of single words with an email address among them is a list. */
 function people(text, known) {
-  const isList = (line) => !known.includes(line) && !line.includes("=") && /[^\s,;]@[^\s,;]/.test(line);
-  return lines(text).flatMap((line) => (isList(line) ? lines(line.replaceAll(/[,;]/g, "\n")) : [line]));
+  const pieces = (line) => lines(line.replaceAll(/[,;]/g, "\n"));
+  const isList = (line) => !known.includes(line) && line.includes("@") && !pieces(line).some((piece) => /[\s=]/.test(piece));
+  return lines(text).flatMap((line) => (isList(line) ? pieces(line) : [line]));
 }
 
 function read(form, link) {

@@ -30,7 +30,7 @@ install_clients() {
 
 lint_clients() {
     local changes
-    tests/clients/js/node_modules/.bin/eslint --config tests/clients/js/eslint.config.js --max-warnings 0 src/web tests/clients/js
+    tests/clients/js/node_modules/.bin/eslint --config tests/clients/js/eslint.config.js --max-warnings 0 src/pages tests/clients/js
     changes=$(go run cmd/gofmt -d tests/clients/go 2>&1) || true
     [ -z "$changes" ] || fail "run gofmt -w tests/clients/go"$'\n'"$changes"
     go vet -C tests/clients/go ./...

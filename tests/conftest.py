@@ -7,7 +7,6 @@ from support.controller import AUTH_MODES, kagent_site
 from support.kagent import Kagent
 from support.processes import ROOT, Postgres, Server
 from support.scripted import Scripted
-from support.silences import silences
 from support.site import Site
 
 
@@ -108,14 +107,3 @@ def pytest_collection_modifyitems(items):
         sites = getattr(item, "callspec", None) and item.callspec.params
         if sites and {sites.get("site"), sites.get("kagent")} & set(AUTH_MODES):
             item.add_marker("contract")
-    items.sort(key=lambda item: item.module.__name__ == "test_patience")
-
-
-@pytest.fixture(scope="session", autouse=True)
-def long_silences(request):
-    """Starts the slow exchanges of test_patience.py at once, so that they pass while other tests run."""
-    if not any(item.module.__name__ == "test_patience" for item in request.session.items):
-        yield None
-        return
-    with silences(request.getfixturevalue("postgres")) as outcomes:
-        yield outcomes

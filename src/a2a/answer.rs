@@ -3,29 +3,29 @@
 use super::keys::resembles;
 use super::scanner::{Found, MAX_ANSWER_DEPTH, Reader, Scanner};
 use super::sse::{EventStream, Piece};
-use crate::ids::{SessionId, TaskId};
+use crate::model::{SessionId, TaskId};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Sighting {
+pub struct AnswerIds {
     pub session: SessionId,
     pub task: Option<TaskId>,
 }
 
 /// Watches one answer, a JSON document or a stream of events, without keeping it.
-pub struct Observer {
+pub struct AnswerObserver {
     events: Option<EventStream>,
     /// `None` once the current document has turned out not to be JSON.
-    scanner: Option<Scanner<Ids>>,
-    last: Option<Sighting>,
+    scanner: Option<Scanner<IdReader>>,
+    last: Option<AnswerIds>,
     /// The session of a bare message that names none.
     requested: Option<SessionId>,
 }
 
-impl Observer {
+impl AnswerObserver {
     pub fn new(is_event_stream: bool) -> Self {
         Self {
             events: is_event_stream.then(EventStream::new),
-            scanner: Some(Scanner::new(Ids::default())),
+            scanner: Some(Scanner::new(IdReader::default())),
             last: None,
             requested: None,
         }
@@ -37,20 +37,20 @@ impl Observer {
     }
 
     /// Returns what `chunk` reveals that is new.
-    pub fn feed(&mut self, chunk: &[u8]) -> Vec<Sighting> {
+    pub fn feed(&mut self, chunk: &[u8]) -> Vec<AnswerIds> {
         let Self { events, scanner, last, requested } = self;
-        let mut sightings = Vec::new();
+        let mut revealed = Vec::new();
         let mut take = |piece: Piece<'_>| match piece {
-            Piece::EventEnd => *scanner = Some(Scanner::new(Ids::default())),
+            Piece::EventEnd => *scanner = Some(Scanner::new(IdReader::default())),
             Piece::Data(data) => {
                 let Some(current) = scanner else { return };
                 let broken = current.feed(data).is_err();
-                let Ids { session, task, is_message } = current.reader();
+                let IdReader { session, task, is_message } = current.reader();
                 let task = &task.clone().filter(|_| session.is_some());
                 if let Some(session) = session.as_ref().or(requested.as_ref().filter(|_| *is_message)) {
-                    let known = |last: &Sighting| last.session == *session && (task.is_none() || last.task == *task);
+                    let known = |last: &AnswerIds| last.session == *session && (task.is_none() || last.task == *task);
                     if !last.as_ref().is_some_and(known) {
-                        sightings.push(last.insert(Sighting { session: session.clone(), task: task.clone() }).clone());
+                        revealed.push(last.insert(AnswerIds { session: session.clone(), task: task.clone() }).clone());
                     }
                 }
                 if broken {
@@ -62,19 +62,19 @@ impl Observer {
             Some(events) => events.feed(chunk, take),
             None => take(Piece::Data(chunk)),
         }
-        sightings
+        revealed
     }
 }
 
 #[derive(Default)]
-struct Ids {
+struct IdReader {
     session: Option<SessionId>,
     task: Option<TaskId>,
     is_message: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Place {
+enum AnswerField {
     Root,
     /// A JSON-RPC result: in 0.3 the task or event itself, in 1.0 its wrapper.
     Result,
@@ -83,25 +83,27 @@ enum Place {
     Task,
 }
 
-impl Reader for Ids {
-    type Place = Place;
+impl Reader for IdReader {
+    type Field = AnswerField;
     const MAX_DEPTH: usize = MAX_ANSWER_DEPTH;
 
-    fn root(&self) -> Place {
-        Place::Root
+    fn root(&self) -> AnswerField {
+        AnswerField::Root
     }
 
-    fn member(&mut self, object: Place, key: &str) -> Option<Place> {
+    fn member(&mut self, object: AnswerField, key: &str) -> Option<AnswerField> {
         let is = |names: &[&str]| names.iter().any(|name| resembles(key, name));
         match object {
-            Place::Root if key == "result" => Some(Place::Result),
-            Place::Root | Place::Result if is(&["task", "message", "msg", "statusUpdate", "artifactUpdate"]) => {
-                Some(Place::Payload)
+            AnswerField::Root if key == "result" => Some(AnswerField::Result),
+            AnswerField::Root | AnswerField::Result
+                if is(&["task", "message", "msg", "statusUpdate", "artifactUpdate"]) =>
+            {
+                Some(AnswerField::Payload)
             }
             // At the root, `id` is that of the JSON-RPC call.
-            Place::Result | Place::Payload if is(&["id", "taskId"]) => Some(Place::Task),
-            Place::Result | Place::Payload if is(&["contextId"]) => Some(Place::Session),
-            Place::Result | Place::Payload => {
+            AnswerField::Result | AnswerField::Payload if is(&["id", "taskId"]) => Some(AnswerField::Task),
+            AnswerField::Result | AnswerField::Payload if is(&["contextId"]) => Some(AnswerField::Session),
+            AnswerField::Result | AnswerField::Payload => {
                 self.is_message |= is(&["messageId"]);
                 None
             }
@@ -109,10 +111,10 @@ impl Reader for Ids {
         }
     }
 
-    fn value(&mut self, place: Place, found: &Found<'_>) {
-        match (place, found.text()) {
-            (Place::Session, Some(text)) => self.session = SessionId::parse(&text).ok(),
-            (Place::Task, Some(text)) => self.task = TaskId::parse(&text).ok(),
+    fn value(&mut self, field: AnswerField, found: &Found<'_>) {
+        match (field, found.text()) {
+            (AnswerField::Session, Some(text)) => self.session = SessionId::parse(&text).ok(),
+            (AnswerField::Task, Some(text)) => self.task = TaskId::parse(&text).ok(),
             _ => {}
         }
     }
@@ -123,7 +125,7 @@ mod tests {
     use super::*;
 
     fn last_seen(is_event_stream: bool, answer: &str, chunk_size: usize) -> Option<(String, Option<String>)> {
-        let mut observer = Observer::new(is_event_stream);
+        let mut observer = AnswerObserver::new(is_event_stream);
         let last = answer.as_bytes().chunks(chunk_size).flat_map(|chunk| observer.feed(chunk)).last()?;
         Some((last.session.as_str().to_owned(), last.task.map(|task| task.as_str().to_owned())))
     }
@@ -153,6 +155,6 @@ mod tests {
     fn an_error_names_nothing_and_a_repeat_is_reported_once() {
         assert_eq!(last_seen(false, r#"{"id":"t","error":{"contextId":"s"}}"#, 9), None);
         let event = "data: {\"result\":{\"taskId\":\"t\",\"contextId\":\"s\"}}\n\n";
-        assert_eq!(Observer::new(true).feed(event.repeat(3).as_bytes()).len(), 1);
+        assert_eq!(AnswerObserver::new(true).feed(event.repeat(3).as_bytes()).len(), 1);
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value};
 
-use super::{Binding, Endpoint, Version};
+use crate::model::{Binding, Endpoint, Version};
 
 /// The lists of interfaces, 1.0 then 0.3, each with the key that names an interface's binding.
 const LISTS: [(&str, &str); 4] = [

@@ -93,30 +93,30 @@ struct Methods {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Place {
+enum CallField {
     Root,
     BatchItem,
     Method,
 }
 
 impl Reader for Methods {
-    type Place = Place;
+    type Field = CallField;
 
-    fn root(&self) -> Place {
-        Place::Root
+    fn root(&self) -> CallField {
+        CallField::Root
     }
 
-    fn member(&mut self, object: Place, key: &str) -> Option<Place> {
-        (object != Place::Method && resembles(key, "method")).then_some(Place::Method)
+    fn member(&mut self, object: CallField, key: &str) -> Option<CallField> {
+        (object != CallField::Method && resembles(key, "method")).then_some(CallField::Method)
     }
 
-    fn element(&mut self, array: Place) -> Option<Place> {
-        (array == Place::Root).then_some(Place::BatchItem)
+    fn element(&mut self, array: CallField) -> Option<CallField> {
+        (array == CallField::Root).then_some(CallField::BatchItem)
     }
 
-    fn value(&mut self, place: Place, found: &Found<'_>) {
-        self.has_ended |= place == Place::Root;
-        self.is_call |= place == Place::Method && found.text().is_some_and(|name| is_a2a_method(&name));
+    fn value(&mut self, field: CallField, found: &Found<'_>) {
+        self.has_ended |= field == CallField::Root;
+        self.is_call |= field == CallField::Method && found.text().is_some_and(|name| is_a2a_method(&name));
     }
 }
 

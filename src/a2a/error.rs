@@ -2,8 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::Version;
-use crate::refusal::Refusal;
+use crate::model::{Refusal, Version};
 
 #[derive(Clone, Debug)]
 pub enum Dialect {

@@ -5,81 +5,17 @@ pub mod answer;
 pub mod card;
 pub mod disguise;
 pub mod error;
+#[cfg(test)]
+pub mod generators;
 pub mod keys;
-pub mod manifest;
 pub mod outgoing;
+#[cfg(test)]
+mod properties;
 pub mod request;
 pub mod route;
 pub mod scanner;
-pub mod session;
 pub mod skim;
 pub mod splice;
 pub mod sse;
+pub mod version;
 mod visitor_message;
-
-#[cfg(test)]
-mod properties;
-
-use serde::{Deserialize, Serialize};
-
-pub const VERSION_HEADER: &str = "a2a-version";
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Binding {
-    JsonRpc,
-    Rest,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Version {
-    #[serde(rename = "0.3")]
-    V0_3,
-    #[serde(rename = "1.0")]
-    V1_0,
-}
-
-impl Version {
-    /// Reads `A2A-Version`. Without it the wire is 0.3.
-    pub fn declared(headers: &http::HeaderMap, target: &crate::target::Target) -> Self {
-        let is_1 = match headers.get(VERSION_HEADER) {
-            Some(value) => value.as_bytes().starts_with(b"1"),
-            None => target.parameter("A2A-Version").is_some_and(|value| value.starts_with('1')),
-        };
-        if is_1 { Self::V1_0 } else { Self::V0_3 }
-    }
-
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::V0_3 => "0.3",
-            Self::V1_0 => "1.0",
-        }
-    }
-}
-
-/// Where and how an agent is called. Stored as JSON beside a session, so its fields are a format.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Endpoint {
-    pub binding: Binding,
-    pub version: Version,
-    /// JSON-RPC: the path. REST: what comes before the operation, with any tenant and `/v1`.
-    pub path: String,
-    /// The tenant named in the body or query; empty if none.
-    pub tenant: String,
-    /// REST's paths with JSON-RPC's bodies, as Agno serves them.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub enveloped: bool,
-}
-
-impl Endpoint {
-    /// The path without what does not change where it leads.
-    pub fn place(&self) -> &str {
-        let path = self.path.trim_end_matches('/');
-        path.strip_suffix("/v1").filter(|_| self.binding == Binding::Rest).unwrap_or(path)
-    }
-
-    /// The binding whose bodies it takes.
-    pub fn body_binding(&self) -> Binding {
-        if self.enveloped { Binding::JsonRpc } else { self.binding }
-    }
-}

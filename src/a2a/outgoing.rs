@@ -2,10 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::{Binding, Endpoint, Version};
-use crate::ids::{SessionId, TaskId};
+use crate::model::{Binding, Endpoint, SessionId, TaskId, Version};
 
-pub enum Said {
+pub enum MessageContent {
     Text(String),
     /// The answer to one of kagent's tool confirmations.
     Decision(String),
@@ -13,7 +12,7 @@ pub enum Said {
 
 pub struct Outgoing {
     pub id: String,
-    pub said: Said,
+    pub content: MessageContent,
     pub session: Option<SessionId>,
     pub task: Option<TaskId>,
     /// For `initiated_by`.
@@ -25,9 +24,9 @@ pub struct Outgoing {
 impl Outgoing {
     /// The path and body of the call.
     pub fn call(&self, endpoint: &Endpoint, streams: bool) -> (String, Value) {
-        let (kind, content) = match &self.said {
-            Said::Text(text) => ("text", json!(text)),
-            Said::Decision(decision) => ("data", json!({"decision_type": decision})),
+        let (kind, content) = match &self.content {
+            MessageContent::Text(text) => ("text", json!(text)),
+            MessageContent::Decision(decision) => ("data", json!({"decision_type": decision})),
         };
         let (mut message, configuration) = match (endpoint.version, endpoint.body_binding()) {
             (Version::V1_0, _) => {

@@ -3,72 +3,17 @@
 use bytes::Bytes;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
-use proptest::test_runner::RngSeed;
 use serde::de::IgnoredAny;
 use serde_json::{Value, json};
 
-use super::answer::Observer;
-use super::manifest::Manifest;
-use super::request::{Place, Reading};
-use super::scanner::{Found, MAX_DEPTH, MAX_TEXT, Reader, ScanError, Scanner};
-use super::session::SessionEditor;
+use super::answer::AnswerObserver;
+use super::generators::*;
+use super::request::{RequestField, ScannedBody};
+use super::scanner::{Found, MAX_DEPTH, MAX_TEXT, Reader, ScanError};
 use super::skim::Skimmer;
 use super::splice::Edit;
 use super::sse::{EventStream, Piece};
-use crate::target::{Target, encode_segment};
-
-fn config() -> ProptestConfig {
-    ProptestConfig { cases: 1500, rng_seed: RngSeed::Fixed(0x5eed), failure_persistence: None, ..Default::default() }
-}
-
-fn any_key() -> impl Strategy<Value = String> {
-    // The keys that matter elsewhere must mean nothing inside parts and metadata values.
-    prop_oneof![
-        select(&["message", "metadata", "contextId", "taskId", "data"][..]).prop_map(String::from),
-        "(?s).{0,6}"
-    ]
-}
-
-fn any_json() -> impl Strategy<Value = Value> {
-    let leaf = prop_oneof![
-        Just(Value::Null),
-        any::<bool>().prop_map(Value::from),
-        any::<i64>().prop_map(Value::from),
-        select(&[0.5, -0.25, 1e21, -2.5e-9][..]).prop_map(Value::from),
-        "(?s).{0,12}".prop_map(Value::from),
-    ];
-    leaf.prop_recursive(4, 24, 4, |inner| {
-        prop_oneof![
-            prop::collection::vec(inner.clone(), 0..4).prop_map(Value::from),
-            prop::collection::vec((any_key(), inner), 0..4).prop_map(Value::from_iter),
-        ]
-    })
-}
-
-fn written(value: &Value, pretty: bool) -> Vec<u8> {
-    if pretty { serde_json::to_vec_pretty(value) } else { serde_json::to_vec(value) }.unwrap()
-}
-
-/// Cuts `bytes` into chunks of the given sizes, over and over.
-fn split(bytes: &[u8], sizes: &[usize]) -> Vec<Bytes> {
-    let mut rest = Bytes::copy_from_slice(bytes);
-    sizes.iter().cycle().map_while(|&size| (!rest.is_empty()).then(|| rest.split_to(size.min(rest.len())))).collect()
-}
-
-/// Text made of the given pieces, in any order.
-fn jumble(pieces: &'static [&'static str]) -> impl Strategy<Value = String> {
-    prop::collection::vec(select(pieces), 0..24).prop_map(|pieces| pieces.concat())
-}
-
-fn any_sizes() -> impl Strategy<Value = Vec<usize>> {
-    prop::collection::vec(prop_oneof![1..4usize, 1..200usize], 1..6)
-}
-
-fn scan<R: Reader>(reader: R, chunks: &[Bytes]) -> Result<R, ScanError> {
-    let mut scanner = Scanner::new(reader);
-    chunks.iter().try_for_each(|chunk| scanner.feed(chunk))?;
-    scanner.finish()
-}
+use crate::http::target::{Target, encode_segment};
 
 fn edited(edit: &Edit, chunks: Vec<Bytes>) -> Vec<u8> {
     let (mut output, mut offset) = (Vec::new(), 0);
@@ -89,7 +34,7 @@ struct Everything {
 }
 
 impl Reader for Everything {
-    type Place = ();
+    type Field = ();
 
     fn root(&self) {}
 
@@ -188,24 +133,17 @@ proptest! {
 
     #[test]
     fn no_reader_panics_or_minds_where_a_body_is_cut(
-        text in jumble(&[
-            "{", "{", "}", "}", "[", "]", ",", "1", "null", "\"x\"", "\"", "\\", "\\u", "d83d", "é", "\n\n", "data:",
-            "{\"params\":", "{\"message\":", "{\"metadata\":", "{\"result\":", "{\"data\":", "{\"events\":[",
-            "\"contextId\":\"s\"", "\"id\":\"t\"", "\"name\":\"n\"",
-        ]),
+        text in any_broken_body(),
         sizes in any_sizes(),
     ) {
         let read = |chunks: &[Bytes]| {
-            let (mut skimmer, mut editor) = (Skimmer::new(), SessionEditor::new(true, true));
+            let mut skimmer = Skimmer::new();
             chunks.iter().for_each(|chunk| skimmer.feed(chunk));
-            let edited: Result<Vec<Bytes>, _> = chunks.iter().map(|chunk| editor.feed(chunk)).collect();
-            for mut observer in [Observer::new(true), Observer::new(false)] {
+            for mut observer in [AnswerObserver::new(true), AnswerObserver::new(false)] {
                 chunks.iter().for_each(|chunk| drop(observer.feed(chunk)));
             }
-            let call = scan(Reading::new(Place::Call), chunks).map(|reading| reading.slots.edit("bob", "s").is_some());
-            let manifest = scan(Manifest::default(), chunks).ok().map(Manifest::agents);
-            // Of an answer that breaks off, more or less of the start may have been passed on.
-            (skimmer.finish(), edited.ok().filter(|_| call.is_ok()).map(|pieces| pieces.concat()), call.ok(), manifest)
+            let call = scan(ScannedBody::new(RequestField::Call), chunks).map(|reading| reading.slots.edit("bob", "s").is_some());
+            (skimmer.finish(), call.ok())
         };
         prop_assert_eq!(read(&split(text.as_bytes(), &sizes)), read(&split(text.as_bytes(), &[usize::MAX])));
     }
@@ -236,7 +174,7 @@ proptest! {
         let bytes = written(&call, pretty);
         let chunks = split(&bytes, &sizes);
 
-        let reading = scan(Reading::new(Place::Call), &chunks).unwrap();
+        let reading = scan(ScannedBody::new(RequestField::Call), &chunks).unwrap();
         prop_assert_eq!((reading.sessions.len(), reading.tasks.len(), reading.irregular), (1, 0, None));
         let edit = reading.slots.edit(&sender, "s").unwrap();
         let output = edited(&edit, chunks);
@@ -271,33 +209,11 @@ proptest! {
             _ => (key != "metadata" || has_metadata).then_some((key, value)),
         });
         let chunks = split(&written(&json!({"message": Value::from_iter(members)}), pretty), &sizes);
-        let edit = scan(Reading::new(Place::RestBody), &chunks).unwrap().slots.edit("bob", "s").unwrap();
+        let edit = scan(ScannedBody::new(RequestField::RestBody), &chunks).unwrap().slots.edit("bob", "s").unwrap();
         let expected = json!({"message": {"taskId": "t", "contextId": "s", "metadata": {"initiated_by": "bob"}}});
         prop_assert_eq!(serde_json::from_slice::<Value>(&edited(&edit, chunks)).unwrap(), expected);
     }
 
-    #[test]
-    fn editing_a_session_marks_it_and_drops_only_recorded_headers(
-        events in prop::collection::vec((any_json(), any::<bool>()), 0..5),
-        others in prop::collection::vec((any_key(), any_json()), 0..3),
-        read_only: bool,
-        hide_headers: bool,
-        pretty: bool,
-        sizes in any_sizes(),
-    ) {
-        let event = |(content, secret): &(Value, bool)| {
-            let state = if *secret { json!({"headers": {"authorization": "Bearer x"}}) } else { json!({"a": "headers"}) };
-            json!({"data": json!({"content": content, "actions": {"state_delta": state}}).to_string()})
-        };
-        let mut answer = json!({"error": false, "data": Value::from_iter(others), "message": {"data": {}}});
-        answer["data"]["events"] = events.iter().map(event).collect();
-        let mut editor = SessionEditor::new(read_only, hide_headers);
-        let chunks = split(&written(&answer, pretty), &sizes);
-        let output: Vec<u8> = chunks.into_iter().flat_map(|chunk| editor.feed(&chunk).unwrap()).collect();
-        answer["data"]["events"] = events.iter().filter(|(_, secret)| !(*secret && hide_headers)).map(event).collect();
-        answer["data"]["read_only"] = json!(read_only);
-        prop_assert_eq!(serde_json::from_slice::<Value>(&output).unwrap(), answer);
-    }
 }
 
 #[test]
@@ -309,15 +225,4 @@ fn the_limits_hold_exactly() {
     let keyed = |length| format!(r#"{{"{}":1}}"#, "k".repeat(length - 2));
     assert_eq!(outcome(keyed(MAX_TEXT)), None);
     assert_eq!(outcome(keyed(MAX_TEXT + 1)), Some(ScanError::KeyTooLong));
-}
-
-#[test]
-fn an_event_that_breaks_off_is_never_passed_on() {
-    let start = r#"{"data":{"events":["#;
-    for size in [1, usize::MAX] {
-        let mut editor = SessionEditor::new(true, true);
-        let chunks = split(format!(r#"{start}["headers""#).as_bytes(), &[size]);
-        let passed: Vec<u8> = chunks.iter().flat_map(|chunk| editor.feed(chunk).unwrap()).collect();
-        assert!(start.as_bytes().starts_with(&passed));
-    }
 }

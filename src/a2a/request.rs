@@ -6,15 +6,14 @@ use super::keys::resembles;
 use super::scanner::{Found, Kind, Reader};
 use super::splice::{ObjectEnd, Slots};
 use super::visitor_message::Objections;
-use crate::ids::{AgentRef, SessionId, TaskId};
-use crate::refusal::Refusal;
+use crate::model::{AgentRef, Refusal, SessionId, TaskId};
 
 /// The most sessions, and the most tasks, that one request may name. Each may cost a look-up.
 const MAX_NAMED: usize = 64;
 
-/// A place in a body that matters.
+/// A field of a body that matters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Place {
+pub enum RequestField {
     /// A JSON-RPC call.
     Call,
     /// The parameters of a call, or a task for kagent's store.
@@ -23,10 +22,8 @@ pub enum Place {
     RestBody,
     /// There, the id of a task or of the call.
     RootId,
-    /// A body that creates a kagent session.
-    NewSession,
-    /// A body that renames or moves one.
-    SessionUpdate,
+    /// A body of a backend's own, with these members.
+    Object(&'static [(&'static str, RequestField)]),
     BatchItem,
     BatchMethod,
     Method,
@@ -60,7 +57,7 @@ pub enum Place {
     Decision,
 }
 
-/// Which operation takes the id at a place as its subject.
+/// Which operation takes the id in a field as its subject.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Anchor {
     Message,
@@ -69,15 +66,14 @@ pub enum Anchor {
     None,
 }
 
-impl Place {
+impl RequestField {
     fn members(self) -> &'static [(&'static str, Self)] {
-        use Place::*;
+        use RequestField::*;
         match self {
             Call => &[("method", Method), ("id", CallId), ("params", Params)],
             RestBody => &[("method", Method), ("id", RootId), ("params", Params)],
             BatchItem => &[("method", BatchMethod)],
-            NewSession => &[("id", Session(Anchor::None)), ("agent_ref", Agent)],
-            SessionUpdate => &[("agent_ref", Agent)],
+            Object(members) => members,
             Params => &[
                 ("message", Message),
                 // The 0.3 protobuf's own name for the message.
@@ -133,12 +129,12 @@ impl Place {
 
 /// What a request says, under every reading.
 #[derive(Debug)]
-pub struct Reading {
-    root: Place,
+pub struct ScannedBody {
+    root: RequestField,
     /// Set on REST's paths for a message, where an `id` at the root can be no task's.
     pub is_message_path: bool,
     /// The keys met so far, as (object, canonical key).
-    seen: Vec<(Place, &'static str)>,
+    seen: Vec<(RequestField, &'static str)>,
     pub method: Option<String>,
     /// The JSON-RPC id, for an error answer.
     pub call_id: Value,
@@ -166,8 +162,8 @@ pub struct Reading {
     pub unreadable: Option<Refusal>,
 }
 
-impl Reading {
-    pub fn new(root: Place) -> Self {
+impl ScannedBody {
+    pub fn new(root: RequestField) -> Self {
         Self {
             root,
             is_message_path: false,
@@ -195,21 +191,21 @@ impl Reading {
 
     /// Takes in a query parameter of the REST binding, which servers merge with the body.
     pub fn parameter(&mut self, key: &str, value: &str) {
-        if let Some(place) = self.member(Place::Params, key) {
-            self.text(place, value);
+        if let Some(field) = self.member(RequestField::Params, key) {
+            self.text(field, value);
         }
     }
 
-    /// Takes in the text at a place.
-    pub fn text(&mut self, place: Place, text: &str) {
-        let outcome = match place {
+    /// Takes in the text of a field.
+    pub fn text(&mut self, field: RequestField, text: &str) {
+        let outcome = match field {
             // Protobuf cannot tell an empty id from none.
             _ if text.is_empty() => Ok(()),
-            Place::Session(anchor) => SessionId::parse(text).and_then(|id| {
+            RequestField::Session(anchor) => SessionId::parse(text).and_then(|id| {
                 self.anchor(anchor);
                 add(&mut self.sessions, id)
             }),
-            Place::Task(anchor) => TaskId::parse(text).and_then(|id| {
+            RequestField::Task(anchor) => TaskId::parse(text).and_then(|id| {
                 self.anchor(anchor);
                 if anchor == Anchor::Message {
                     self.continued = Some(id.clone());
@@ -217,16 +213,16 @@ impl Reading {
                 add(&mut self.tasks, id)
             }),
             // kagent finds no agent by a name of any other form.
-            Place::Agent => AgentRef::parse(text).map_or(Ok(()), |agent| add(&mut self.agents, agent)),
-            Place::Resource => match text.strip_prefix("tasks/").and_then(|rest| rest.split('/').next()) {
-                Some(id) => return self.text(Place::Task(Anchor::None), id),
+            RequestField::Agent => AgentRef::parse(text).map_or(Ok(()), |agent| add(&mut self.agents, agent)),
+            RequestField::Resource => match text.strip_prefix("tasks/").and_then(|rest| rest.split('/').next()) {
+                Some(id) => return self.text(RequestField::Task(Anchor::None), id),
                 None => Ok(()),
             },
-            Place::Tenant if self.tenant.is_empty() || self.tenant == text => {
+            RequestField::Tenant if self.tenant.is_empty() || self.tenant == text => {
                 self.tenant = text.to_owned();
                 Ok(())
             }
-            Place::Tenant => Err(Refusal::ambiguous("The request names more than one tenant.")),
+            RequestField::Tenant => Err(Refusal::ambiguous("The request names more than one tenant.")),
             _ => Ok(()),
         };
         if let Err(refusal) = outcome {
@@ -266,122 +262,125 @@ fn add<T: PartialEq>(named: &mut Vec<T>, id: T) -> Result<(), Refusal> {
     Ok(())
 }
 
-impl Reader for Reading {
-    type Place = Place;
+impl Reader for ScannedBody {
+    type Field = RequestField;
 
-    fn root(&self) -> Place {
+    fn root(&self) -> RequestField {
         self.root
     }
 
-    fn member(&mut self, object: Place, key: &str) -> Option<Place> {
-        if matches!(object, Place::Metadata | Place::PartMetadata | Place::RequestMetadata)
+    fn member(&mut self, object: RequestField, key: &str) -> Option<RequestField> {
+        if matches!(object, RequestField::Metadata | RequestField::PartMetadata | RequestField::RequestMetadata)
             && is_confirmation_extension(key)
         {
-            return Some(Place::Decision);
+            return Some(RequestField::Decision);
         }
-        let (is_root, is_rest) = (object == self.root, object == Place::RestBody);
-        let mut members = object.members().iter().chain(if is_rest { Place::Params.members() } else { &[] });
-        let Some(&(canonical, place)) = members.find(|(name, _)| resembles(key, name)) else {
+        let (is_root, is_rest) = (object == self.root, object == RequestField::RestBody);
+        let mut members = object.members().iter().chain(if is_rest { RequestField::Params.members() } else { &[] });
+        let Some(&(canonical, field)) = members.find(|(name, _)| resembles(key, name)) else {
             self.has_other_members |= is_root && key != "jsonrpc";
             match object {
-                Place::Metadata | Place::PartMetadata => self.objections.metadata_key(key),
-                Place::Message => self.has_unknown_member |= key != "kind" && !resembles(key, "messageId"),
+                RequestField::Metadata | RequestField::PartMetadata => self.objections.metadata_key(key),
+                RequestField::Message => self.has_unknown_member |= key != "kind" && !resembles(key, "messageId"),
                 _ => {}
             }
             return None;
         };
-        self.enveloped |= place == Place::Params;
+        self.enveloped |= field == RequestField::Params;
         // A parameter that stands both at the root and under `params` is given twice.
-        let object = if is_rest && place != Place::RootId { Place::Params } else { object };
+        let object = if is_rest && field != RequestField::RootId { RequestField::Params } else { object };
         // These are only searched, under every spelling and however often they come.
         if matches!(
-            place,
-            Place::Parts
-                | Place::PartData
-                | Place::PartMetadata
-                | Place::PartType
-                | Place::RequestMetadata
-                | Place::Role
-                | Place::ToolName
-                | Place::Extensions
-                | Place::Decision
+            field,
+            RequestField::Parts
+                | RequestField::PartData
+                | RequestField::PartMetadata
+                | RequestField::PartType
+                | RequestField::RequestMetadata
+                | RequestField::Role
+                | RequestField::ToolName
+                | RequestField::Extensions
+                | RequestField::Decision
         ) {
-            return Some(place);
+            return Some(field);
         }
-        let canonical = if place == Place::Message { "message" } else { canonical };
+        let canonical = if field == RequestField::Message { "message" } else { canonical };
         if self.seen.contains(&(object, canonical)) {
             self.note(|| format!("The key \"{canonical}\" is given twice."));
         } else {
             self.seen.push((object, canonical));
         }
         // A push config is refused whatever its spelling, and with a better reason.
-        if key != canonical && place != Place::PushConfig {
+        if key != canonical && field != RequestField::PushConfig {
             self.note(|| format!("Spell the key \"{canonical}\" exactly so: backends differ on other spellings."));
         }
-        Some(place)
+        Some(field)
     }
 
     fn nested(&mut self, depth: usize) {
         self.objections.depth(depth);
     }
 
-    fn element(&mut self, array: Place) -> Option<Place> {
+    fn element(&mut self, array: RequestField) -> Option<RequestField> {
         match array {
-            Place::TaskList => Some(Place::Task(Anchor::None)),
-            Place::Parts => Some(Place::Part),
-            Place::Extensions => Some(Place::Extension),
-            _ => (array == self.root).then_some(Place::BatchItem),
+            RequestField::TaskList => Some(RequestField::Task(Anchor::None)),
+            RequestField::Parts => Some(RequestField::Part),
+            RequestField::Extensions => Some(RequestField::Extension),
+            _ => (array == self.root).then_some(RequestField::BatchItem),
         }
     }
 
-    fn value(&mut self, place: Place, found: &Found<'_>) {
-        if place == Place::Session(Anchor::Message) {
+    fn value(&mut self, field: RequestField, found: &Found<'_>) {
+        if field == RequestField::Session(Anchor::Message) {
             self.slots.context = Some((found.span.clone(), found.text().is_none_or(|id| id.is_empty())));
         }
-        match (place, found.kind) {
-            (Place::InitiatedBy, _) => self.slots.initiated_by = Some(found.span.clone()),
-            (Place::Metadata, Kind::Null) => self.slots.null_metadata = Some(found.span.clone()),
-            (Place::Metadata, Kind::Object) => self.slots.metadata = ObjectEnd::of(found),
-            (Place::Metadata, _) => self.note(|| "A message's metadata must be an object.".to_owned()),
-            (Place::Message, Kind::Object) => self.slots.message = ObjectEnd::of(found),
-            (Place::BatchMethod, _) => self.batch = true,
-            (Place::Method, _) => {
+        match (field, found.kind) {
+            (RequestField::InitiatedBy, _) => self.slots.initiated_by = Some(found.span.clone()),
+            (RequestField::Metadata, Kind::Null) => self.slots.null_metadata = Some(found.span.clone()),
+            (RequestField::Metadata, Kind::Object) => self.slots.metadata = ObjectEnd::of(found),
+            (RequestField::Metadata, _) => self.note(|| "A message's metadata must be an object.".to_owned()),
+            (RequestField::Message, Kind::Object) => self.slots.message = ObjectEnd::of(found),
+            (RequestField::BatchMethod, _) => self.batch = true,
+            (RequestField::Method, _) => {
                 let method = found.text().unwrap_or_default().into_owned();
                 if self.method.replace(method).is_some() {
                     self.give_up("The call names its method twice.");
                 }
             }
-            (Place::CallId | Place::RootId, _) => {
+            (RequestField::CallId | RequestField::RootId, _) => {
                 self.call_id = found.raw.and_then(|raw| serde_json::from_slice(raw).ok()).unwrap_or_default();
-                if place == Place::RootId && !self.is_message_path {
-                    self.value(Place::Task(Anchor::Task), found);
+                if field == RequestField::RootId && !self.is_message_path {
+                    self.value(RequestField::Task(Anchor::Task), found);
                 }
             }
             (_, Kind::Null) => {}
-            (Place::PushConfig, _) => self.webhook = true,
-            (Place::Decision, _) => self.approves = true,
-            (Place::Part, _) => self.objections.part(),
-            (Place::Role, _) => self
+            (RequestField::PushConfig, _) => self.webhook = true,
+            (RequestField::Decision, _) => self.approves = true,
+            (RequestField::Part, _) => self.objections.part(),
+            (RequestField::Role, _) => self
                 .objections
                 .role(&found.text().unwrap_or_else(|| String::from_utf8_lossy(found.raw.unwrap_or_default()))),
-            (Place::PartType, _) => {
+            (RequestField::PartType, _) => {
                 self.approves = true;
                 self.objections.part_type(&found.text().unwrap_or_default());
             }
-            (Place::ToolName, _) => self.approves |= found.text().is_some_and(|name| name.starts_with("adk_request_")),
-            (Place::Extension | Place::Extensions, _) => {
+            (RequestField::ToolName, _) => {
+                self.approves |= found.text().is_some_and(|name| name.starts_with("adk_request_"))
+            }
+            (RequestField::Extension | RequestField::Extensions, _) => {
                 self.approves |= found.text().is_some_and(|uri| is_confirmation_extension(&uri));
             }
-            (Place::Params | Place::Message | Place::Configuration | Place::McpArguments, Kind::Array)
-                if !found.empty =>
-            {
+            (
+                RequestField::Params | RequestField::Message | RequestField::Configuration | RequestField::McpArguments,
+                Kind::Array,
+            ) if !found.empty => {
                 self.give_up("Parameters must be given by name, in an object.");
             }
-            (Place::TaskList, Kind::Array) => {}
-            (Place::TaskList, _) => self.give_up("referenceTaskIds must be an array of strings."),
-            (Place::Session(_) | Place::Task(_) | Place::Tenant, _)
-            | (Place::Resource | Place::Agent, Kind::String) => match found.text() {
-                Some(text) => self.text(place, &text),
+            (RequestField::TaskList, Kind::Array) => {}
+            (RequestField::TaskList, _) => self.give_up("referenceTaskIds must be an array of strings."),
+            (RequestField::Session(_) | RequestField::Task(_) | RequestField::Tenant, _)
+            | (RequestField::Resource | RequestField::Agent, Kind::String) => match found.text() {
+                Some(text) => self.text(field, &text),
                 None => self.give_up("An id must be a string of at most 512 bytes of Unicode."),
             },
             _ => {}

@@ -2,11 +2,9 @@
 
 use http::Method;
 
-use super::request::{Anchor, Place, Reading};
-use super::{Binding, Endpoint, Version};
-use crate::model::{Ask, Operation};
-use crate::refusal::Refusal;
-use crate::target::{Target, encode_segment};
+use super::request::{Anchor, RequestField, ScannedBody};
+use crate::http::target::{Target, encode_segment};
+use crate::model::{Binding, Endpoint, Intent, MessageIntent, Obstacle, Operation, Refusal, Version};
 
 /// What a path alone says on a server that speaks A2A.
 #[derive(Debug, PartialEq, Eq)]
@@ -73,10 +71,14 @@ impl A2aPath {
     }
 
     /// A reader for a body on this path.
-    pub fn reading(&self) -> Reading {
-        let mut reading = Reading::new(if matches!(self, Self::Rest { .. }) { Place::RestBody } else { Place::Call });
-        reading.is_message_path = self.operation() == Some(Operation::SendMessage);
-        reading
+    pub fn reader(&self) -> ScannedBody {
+        let mut scanned = ScannedBody::new(if matches!(self, Self::Rest { .. }) {
+            RequestField::RestBody
+        } else {
+            RequestField::Call
+        });
+        scanned.is_message_path = self.operation() == Some(Operation::SendMessage);
+        scanned
     }
 
     /// The endpoint that a call on this path goes to, as far as the path tells.
@@ -92,15 +94,15 @@ impl A2aPath {
     }
 
     /// Joins what the path says with what the body said.
-    pub fn ask(&self, target: &Target, declared: Version, reading: &mut Reading) -> Result<Ask, Refusal> {
+    pub fn intent(&self, target: &Target, declared: Version, scanned: &mut ScannedBody) -> Result<Intent, Refusal> {
         let (segments, mut endpoint) = (target.segments(), self.endpoint(target, declared));
-        let called = reading.method.as_deref().map(rpc_method);
+        let called = scanned.method.as_deref().map(rpc_method);
         let operation = match (self, called) {
-            (Self::Grpc, _) => return Ok(Ask::new(Operation::Grpc)),
-            _ if reading.batch => return Ok(Ask::new(Operation::Batch)),
+            (Self::Grpc, _) => return Ok(Intent::new(Operation::Grpc)),
+            _ if scanned.batch => return Ok(Intent::new(Operation::Batch)),
             (Self::Rest { operation, .. } | Self::Enveloped { operation, .. }, _) => {
                 // One server goes by the path, and another takes a call on any path.
-                endpoint.enveloped = called.is_some() || reading.enveloped;
+                endpoint.enveloped = called.is_some() || scanned.enveloped;
                 let may_be_enveloped = matches!(self, Self::Enveloped { .. }) || *operation == Operation::SendMessage;
                 if endpoint.enveloped && !may_be_enveloped || called.is_some_and(|(called, _)| called != *operation) {
                     return Err(Refusal::ambiguous("The path is a REST operation, but the body is another call."));
@@ -108,8 +110,8 @@ impl A2aPath {
                 *operation
             }
             (_, Some((operation, _))) => operation,
-            (Self::Card, None) => return Ok(Ask::new(Operation::GetCard)),
-            (Self::Other, None) if tasks_in_path(&segments).next().is_none() => return Ok(Ask::default()),
+            (Self::Card, None) => return Ok(Intent::new(Operation::GetCard)),
+            (Self::Other, None) if tasks_in_path(&segments).next().is_none() => return Ok(Intent::default()),
             (Self::Other, None) => {
                 endpoint.binding = Binding::Rest;
                 Operation::UnknownMethod
@@ -117,24 +119,24 @@ impl A2aPath {
         };
         if endpoint.binding == Binding::Rest {
             for task in tasks_in_path(&segments) {
-                reading.text(Place::Task(Anchor::Task), task);
+                scanned.text(RequestField::Task(Anchor::Task), task);
             }
             for (key, value) in target.parameters() {
-                reading.parameter(&key, &value);
+                scanned.parameter(&key, &value);
             }
-            if !reading.tenant.is_empty() && !segments.contains(&reading.tenant.as_str()) {
-                reading.irregular.get_or_insert_with(|| "On HTTP+JSON, a tenant belongs in the path.".into());
+            if !scanned.tenant.is_empty() && !segments.contains(&scanned.tenant.as_str()) {
+                scanned.irregular.get_or_insert_with(|| "On HTTP+JSON, a tenant belongs in the path.".into());
             }
         }
         endpoint.version = called.and_then(|(_, version)| version).unwrap_or(declared);
-        endpoint.tenant = std::mem::take(&mut reading.tenant);
-        Ok(Ask { endpoint: Some(endpoint), continued: reading.continued.take(), ..ask_from(operation, reading)? })
+        endpoint.tenant = std::mem::take(&mut scanned.tenant);
+        Ok(Intent { endpoint: Some(endpoint), ..intent_from(operation, scanned)? })
     }
 }
 
-/// The ask of a body whose operation is known.
-pub fn ask_from(operation: Operation, reading: &mut Reading) -> Result<Ask, Refusal> {
-    if let Some(refusal) = reading.unreadable.take() {
+/// The intent of a body whose operation is known.
+pub fn intent_from(operation: Operation, scanned: &mut ScannedBody) -> Result<Intent, Refusal> {
+    if let Some(refusal) = scanned.unreadable.take() {
         return Err(refusal);
     }
     let anchor = match operation {
@@ -142,17 +144,23 @@ pub fn ask_from(operation: Operation, reading: &mut Reading) -> Result<Ask, Refu
         Operation::ListTasks => Anchor::List,
         _ => Anchor::Task,
     };
-    Ok(Ask {
-        sessions: std::mem::take(&mut reading.sessions),
-        tasks: std::mem::take(&mut reading.tasks),
-        anchored: reading.anchors.contains(&anchor),
-        other_agents: std::mem::take(&mut reading.agents),
-        may_list_agents: matches!(reading.method.as_deref(), Some("tools/call" | "resources/read")),
-        webhook: reading.webhook,
-        approves: reading.approves,
-        irregular: reading.irregular.take(),
-        objection: reading.objections.first.take(),
-        ..Ask::new(if reading.batch { Operation::Batch } else { operation })
+    let message = (operation == Operation::SendMessage).then(|| MessageIntent {
+        continued: scanned.continued.take(),
+        approves: scanned.approves,
+        could_approve: false,
+    });
+    let objection = scanned.objections.first.take().filter(|_| message.is_some());
+    let obstacle = (scanned.webhook.then_some(Obstacle::Webhook))
+        .or(scanned.irregular.take().map(Obstacle::Ambiguous))
+        .or(objection.map(Obstacle::InvalidMessage));
+    Ok(Intent {
+        sessions: std::mem::take(&mut scanned.sessions),
+        tasks: std::mem::take(&mut scanned.tasks),
+        anchored: scanned.anchors.contains(&anchor),
+        other_agents: std::mem::take(&mut scanned.agents),
+        message,
+        obstacle,
+        ..Intent::new(if scanned.batch { Operation::Batch } else { operation })
     })
 }
 
@@ -192,24 +200,24 @@ mod tests {
     use super::*;
     use crate::a2a::scanner::Scanner;
 
-    fn ask(method: Method, target: &str, body: &str) -> Result<Ask, Refusal> {
+    fn intent(method: Method, target: &str, body: &str) -> Result<Intent, Refusal> {
         let target = Target::parse(target.as_bytes()).unwrap();
         let path = A2aPath::of(&method, &target.segments());
-        let mut reading = path.reading();
+        let mut scanned = path.reader();
         if !body.is_empty() {
-            let mut scanner = Scanner::new(reading);
+            let mut scanner = Scanner::new(scanned);
             scanner.feed(body.as_bytes()).unwrap();
-            reading = scanner.finish().unwrap();
+            scanned = scanner.finish().unwrap();
         }
-        path.ask(&target, Version::V0_3, &mut reading)
+        path.intent(&target, Version::V0_3, &mut scanned)
     }
 
-    fn call(method: &str, params: &str) -> Result<Ask, Refusal> {
-        ask(Method::POST, "/", &format!(r#"{{"jsonrpc":"2.0","id":1,"params":{params},"method":"{method}"}}"#))
+    fn call(method: &str, params: &str) -> Result<Intent, Refusal> {
+        intent(Method::POST, "/", &format!(r#"{{"jsonrpc":"2.0","id":1,"params":{params},"method":"{method}"}}"#))
     }
 
-    fn named(ask: &Ask) -> Vec<&str> {
-        ask.sessions.iter().map(|id| id.as_str()).chain(ask.tasks.iter().map(|id| id.as_str())).collect()
+    fn named(intent: &Intent) -> Vec<&str> {
+        intent.sessions.iter().map(|id| id.as_str()).chain(intent.tasks.iter().map(|id| id.as_str())).collect()
     }
 
     #[test]
@@ -227,9 +235,9 @@ mod tests {
             (Method::GET, "/v1/card", Operation::GetExtendedCard, "/v1", vec![]),
         ];
         for (method, target, operation, base, ids) in table {
-            let ask = ask(method, target, "").unwrap();
-            assert_eq!((ask.operation, named(&ask)), (operation, ids), "{target}");
-            assert_eq!(ask.endpoint.unwrap().path, base, "{target}");
+            let intent = intent(method, target, "").unwrap();
+            assert_eq!((intent.operation, named(&intent)), (operation, ids), "{target}");
+            assert_eq!(intent.endpoint.unwrap().path, base, "{target}");
         }
     }
 
@@ -249,8 +257,12 @@ mod tests {
             (r#"{"message":{"contextId":"s","metadata":"x"}}"#, vec!["s"], true),
         ];
         for (params, ids, irregular) in table {
-            let ask = call("message/send", params).unwrap();
-            assert_eq!((named(&ask), ask.irregular.is_some()), (ids, irregular), "{params}");
+            let intent = call("message/send", params).unwrap();
+            assert_eq!(
+                (named(&intent), matches!(intent.obstacle, Some(Obstacle::Ambiguous(_)))),
+                (ids, irregular),
+                "{params}"
+            );
         }
     }
 
@@ -286,7 +298,7 @@ mod tests {
         for params in table {
             assert_eq!(call("GetTask", params).unwrap_err().status, 400, "{params}");
         }
-        assert!(ask(Method::POST, "/tasks/t:cancel", r#"{"method":"GetTask"}"#).is_err());
+        assert!(intent(Method::POST, "/tasks/t:cancel", r#"{"method":"GetTask"}"#).is_err());
     }
 
     #[test]
@@ -298,22 +310,26 @@ mod tests {
             (r#"{"message":{},"params":{"message":{"contextId":"s"}}}"#, vec!["s"], true),
         ];
         for (body, ids, irregular) in table {
-            let ask = ask(Method::POST, "/v1/message:send", body).unwrap();
-            assert_eq!((named(&ask), ask.irregular.is_some()), (ids, irregular), "{body}");
-            assert!(ask.endpoint.unwrap().enveloped);
+            let intent = intent(Method::POST, "/v1/message:send", body).unwrap();
+            assert_eq!(
+                (named(&intent), matches!(intent.obstacle, Some(Obstacle::Ambiguous(_)))),
+                (ids, irregular),
+                "{body}"
+            );
+            assert!(intent.endpoint.unwrap().enveloped);
         }
-        let cancel = ask(Method::POST, "/v1/tasks:cancel", r#"{"params":{"id":"t"}}"#).unwrap();
+        let cancel = intent(Method::POST, "/v1/tasks:cancel", r#"{"params":{"id":"t"}}"#).unwrap();
         assert_eq!((cancel.operation, named(&cancel)), (Operation::CancelTask, vec!["t"]));
         for path in ["/v1/tasks:cancel", "/v1/message:send"] {
-            assert!(ask(Method::POST, path, r#"{"method":"tasks/get","params":{"id":"t"}}"#).is_err());
+            assert!(intent(Method::POST, path, r#"{"method":"tasks/get","params":{"id":"t"}}"#).is_err());
         }
     }
 
     #[test]
     fn json_that_is_no_call_is_unrelated() {
         for body in [r#"{"params":[1],"id":{}}"#, r#"[{"a":1}]"#, "7"] {
-            assert_eq!(ask(Method::POST, "/notes", body).unwrap().operation, Operation::Unrelated, "{body}");
+            assert_eq!(intent(Method::POST, "/notes", body).unwrap().operation, Operation::Unrelated, "{body}");
         }
-        assert_eq!(ask(Method::POST, "/", r#"[{"Method":"x"}]"#).unwrap().operation, Operation::Batch);
+        assert_eq!(intent(Method::POST, "/", r#"[{"Method":"x"}]"#).unwrap().operation, Operation::Batch);
     }
 }

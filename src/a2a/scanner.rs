@@ -64,15 +64,15 @@ fn unquote(raw: &[u8]) -> Option<Cow<'_, str>> {
 
 /// Names the places in a document that matter. `None` skips a value and all inside it.
 pub trait Reader {
-    type Place: Copy;
+    type Field: Copy;
     const MAX_DEPTH: usize = MAX_DEPTH;
 
-    fn root(&self) -> Self::Place;
-    fn member(&mut self, object: Self::Place, key: &str) -> Option<Self::Place>;
-    fn element(&mut self, _array: Self::Place) -> Option<Self::Place> {
+    fn root(&self) -> Self::Field;
+    fn member(&mut self, object: Self::Field, key: &str) -> Option<Self::Field>;
+    fn element(&mut self, _array: Self::Field) -> Option<Self::Field> {
         None
     }
-    fn value(&mut self, place: Self::Place, found: &Found<'_>);
+    fn value(&mut self, field: Self::Field, found: &Found<'_>);
     /// Tells of each array or object that begins, also of those that are skipped.
     fn nested(&mut self, _depth: usize) {}
 }
@@ -131,16 +131,16 @@ impl Number {
 
 struct Container<P> {
     kind: Kind,
-    place: Option<P>,
+    field: Option<P>,
     start: u64,
 }
 
 pub struct Scanner<R: Reader> {
     reader: R,
     state: State,
-    open: Vec<Container<R::Place>>,
+    open: Vec<Container<R::Field>>,
     /// The place of the value being read; while a key is read, that of its object.
-    place: Option<R::Place>,
+    field: Option<R::Field>,
     /// Where the current key or scalar starts.
     start: u64,
     /// Its bytes, if it has a place. Holds one byte more than the limit, to show an overflow.
@@ -153,7 +153,7 @@ pub struct Scanner<R: Reader> {
 impl<R: Reader> Scanner<R> {
     pub fn new(reader: R) -> Self {
         Self {
-            place: Some(reader.root()),
+            field: Some(reader.root()),
             reader,
             state: State::Value,
             open: Vec::new(),
@@ -251,7 +251,7 @@ impl<R: Reader> Scanner<R> {
             (State::FirstElement, b']') | (State::FirstKey, b'}') => self.close(true),
             (State::Value | State::FirstElement, _) => self.begin_value(byte)?,
             (State::FirstKey | State::Key, b'"') => {
-                self.place = self.open.last().and_then(|object| object.place);
+                self.field = self.open.last().and_then(|object| object.field);
                 self.begin_scalar(byte, State::Text { key: true, escape: Escape::None });
             }
             (State::Colon, b':') => self.state = State::Value,
@@ -285,7 +285,7 @@ impl<R: Reader> Scanner<R> {
 
     fn begin_value(&mut self, byte: u8) -> Result<(), ScanError> {
         if let Some(array) = self.open.last().filter(|container| container.kind == Kind::Array) {
-            self.place = array.place.and_then(|place| self.reader.element(place));
+            self.field = array.field.and_then(|field| self.reader.element(field));
         }
         let state = match byte {
             b'{' => return self.begin_container(Kind::Object, State::FirstKey),
@@ -307,15 +307,15 @@ impl<R: Reader> Scanner<R> {
         if self.open.len() == R::MAX_DEPTH {
             return Err(ScanError::TooDeep);
         }
-        self.open.push(Container { kind, place: self.place, start: self.offset });
+        self.open.push(Container { kind, field: self.field, start: self.offset });
         self.reader.nested(self.open.len());
         self.state = state;
         Ok(())
     }
 
     fn close(&mut self, empty: bool) {
-        if let Some(Container { kind, place: Some(place), start }) = self.open.pop() {
-            self.reader.value(place, &Found { kind, span: start..self.offset + 1, empty, raw: None });
+        if let Some(Container { kind, field: Some(field), start }) = self.open.pop() {
+            self.reader.value(field, &Found { kind, span: start..self.offset + 1, empty, raw: None });
         }
         self.state = State::AfterValue;
     }
@@ -328,7 +328,7 @@ impl<R: Reader> Scanner<R> {
     }
 
     fn keep(&mut self, bytes: &[u8]) {
-        if self.place.is_some() {
+        if self.field.is_some() {
             let room = (MAX_TEXT + 1).saturating_sub(self.text.len());
             self.text.extend_from_slice(&bytes[..bytes.len().min(room)]);
         }
@@ -339,15 +339,15 @@ impl<R: Reader> Scanner<R> {
             return Err(ScanError::KeyTooLong);
         }
         // A key with a lone surrogate is no key that a backend knows.
-        self.place = self.place.and_then(|object| self.reader.member(object, &unquote(&self.text)?));
+        self.field = self.field.and_then(|object| self.reader.member(object, &unquote(&self.text)?));
         self.state = State::Colon;
         Ok(())
     }
 
     fn end_scalar(&mut self, kind: Kind, end: u64) {
-        if let Some(place) = self.place {
+        if let Some(field) = self.field {
             let raw = (self.text.len() <= MAX_TEXT).then_some(self.text.as_slice());
-            self.reader.value(place, &Found { kind, span: self.start..end, empty: false, raw });
+            self.reader.value(field, &Found { kind, span: self.start..end, empty: false, raw });
         }
         self.state = State::AfterValue;
     }

@@ -28,7 +28,7 @@ impl Skimmer {
     /// The same JSON without all else. Of an answer that is not JSON, the first byte.
     pub fn finish(self) -> Vec<u8> {
         match self.scanner.and_then(|scanner| scanner.finish().ok()) {
-            Some(kept) => Value::from(kept.root).to_string().into_bytes(),
+            Some(skimmed) => Value::from(skimmed.root).to_string().into_bytes(),
             None => self.first_byte.into_iter().collect(),
         }
     }
@@ -42,7 +42,7 @@ struct Kept {
 }
 
 #[derive(Clone, Copy)]
-enum Place {
+enum SkimField {
     Root,
     Envelope(&'static str),
     InRoot(&'static str),
@@ -50,30 +50,30 @@ enum Place {
 }
 
 impl Reader for Kept {
-    type Place = Place;
+    type Field = SkimField;
     const MAX_DEPTH: usize = MAX_ANSWER_DEPTH;
 
-    fn root(&self) -> Place {
-        Place::Root
+    fn root(&self) -> SkimField {
+        SkimField::Root
     }
 
-    fn member(&mut self, object: Place, key: &str) -> Option<Place> {
+    fn member(&mut self, object: SkimField, key: &str) -> Option<SkimField> {
         let among = |names: [&'static str; 3]| names.into_iter().find(|name| *name == key);
         match object {
-            Place::Root => among(ENVELOPES).map(Place::Envelope).or(among(KEPT).map(Place::InRoot)),
-            Place::Envelope(_) => among(KEPT).map(Place::InEnvelope),
+            SkimField::Root => among(ENVELOPES).map(SkimField::Envelope).or(among(KEPT).map(SkimField::InRoot)),
+            SkimField::Envelope(_) => among(KEPT).map(SkimField::InEnvelope),
             _ => None,
         }
     }
 
-    fn value(&mut self, place: Place, found: &Found<'_>) {
+    fn value(&mut self, field: SkimField, found: &Found<'_>) {
         let scalar = || found.raw.and_then(|raw| serde_json::from_slice(raw).ok()).unwrap_or_default();
-        match place {
-            Place::Envelope(name) if found.kind == Kind::Object => {
+        match field {
+            SkimField::Envelope(name) if found.kind == Kind::Object => {
                 self.root.insert(name.into(), std::mem::take(&mut self.inner).into())
             }
-            Place::InRoot(name) => self.root.insert(name.into(), scalar()),
-            Place::InEnvelope(name) => self.inner.insert(name.into(), scalar()),
+            SkimField::InRoot(name) => self.root.insert(name.into(), scalar()),
+            SkimField::InEnvelope(name) => self.inner.insert(name.into(), scalar()),
             _ => None,
         };
     }

@@ -1,51 +1,19 @@
 //! `/api/shares/events`: the changes that concern the caller, as server-sent events.
 
-use std::sync::Arc;
-
-use futures_util::{StreamExt, stream};
+use futures_util::StreamExt;
 use serde_json::{Value, json};
 
-use super::{Call, Response, event_stream};
-use crate::model::{Caller, GROUP, grantee};
-use crate::policy;
-use crate::refusal::Refusal;
+use crate::http::request::Request;
+use crate::http::response::{Response, event_stream};
+use crate::model::{Caller, Refusal};
+use crate::sharing::{Sharing, changes};
 use crate::store::Change;
 
-pub async fn stream(call: &Call<'_>) -> Result<Response, Refusal> {
-    let user = policy::person(call.caller)?.user();
-    let store = &call.app.store;
-    store.reachable().await?;
-    let open = call.app.open_request(call.caller)?;
-    let receiver = store.changes();
-    let (missed, mut known) = match call.headers.get("last-event-id").and_then(|id| id.to_str().ok()?.parse().ok()) {
-        Some(last) => {
-            let mut known = store.recent_changes().await?;
-            let missed = store.changes_after(last, user, &entries_for(call.caller)).await?;
-            known.extend(missed.iter().map(|change| change.id));
-            (missed, known)
-        }
-        None => (Vec::new(), store.recent_changes().await?),
-    };
-    // A listener that falls behind is cut off, and catches up when it reconnects.
-    let live = stream::unfold(receiver, |mut receiver| async { Some((receiver.recv().await.ok()?, receiver)) });
-    let live = live.filter(move |change| std::future::ready(!known.remove(&change.id)));
-    let caller = call.caller.clone();
-    let events = stream::iter(missed).chain(live).filter_map(move |change: Arc<Change>| {
-        let told = policy::is_told(&caller, change.row["owner"].as_str(), &change.concerns);
-        std::future::ready(told.then(|| event(&change, &caller)))
-    });
-    Ok(event_stream(call.app, open, events))
-}
-
-/// Every entry by which a change could concern the caller.
-fn entries_for(Caller { user, profile, .. }: &Caller) -> Vec<String> {
-    let names = user.iter().map(|user| user.as_str().to_owned()).chain(profile.email.clone());
-    let grantees =
-        names.chain(profile.groups.iter().map(|group| format!("{GROUP}{group}"))).filter_map(|name| grantee(&name));
-    grantees
-        .map(|name| format!("grant:{name}"))
-        .chain(user.iter().map(|user| format!("user:{}", user.as_str())))
-        .collect()
+pub async fn stream(sharing: &Sharing, request: &Request) -> Result<Response, Refusal> {
+    let caller = request.caller.clone();
+    let last = request.headers().get("last-event-id").and_then(|id| id.to_str().ok()?.parse().ok());
+    let changes = changes::subscribe(sharing, &caller, last).await?;
+    Ok(event_stream(sharing.open_request(&caller)?, changes.map(move |change| event(&change, &caller))))
 }
 
 /// Says what happened and to what, and no more: visitors get these too.

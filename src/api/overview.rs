@@ -1,79 +1,48 @@
 //! `/api/shares`: a user's links, what was shared with them, and what happened to theirs.
 
+use std::sync::Arc;
+
 use http::StatusCode;
 use serde_json::{Value, json};
 
 use super::links::link_json;
-use super::{Call, Response, json_response, sidebar, success};
-use crate::ids::{AgentRef, SessionId};
-use crate::model::Session;
-use crate::policy;
-use crate::refusal::Refusal;
-use crate::store::{AuditFilter, Page};
+use crate::http::request::Request;
+use crate::http::response::{Response, json_response};
+use crate::model::{AgentRef, Refusal, Session, SessionId};
+use crate::policy::{self, Admission};
+use crate::sharing::Sharing;
+use crate::sharing::overview::{self, Paged};
+use crate::store::Page;
 
 const DEFAULT_LIMIT: i64 = 50;
 const MAX_LIMIT: i64 = 200;
 
-fn number(call: &Call<'_>, name: &str, most: i64) -> Result<Option<i64>, Refusal> {
-    let Some(text) = call.target.parameter(name).filter(|text| !text.is_empty()) else { return Ok(None) };
+fn number(request: &Request, name: &str, most: i64) -> Result<Option<i64>, Refusal> {
+    let Some(text) = request.target.parameter(name).filter(|text| !text.is_empty()) else { return Ok(None) };
     let number = text.parse().ok().filter(|number| (1..=most).contains(number));
     number
         .map(Some)
         .ok_or_else(|| Refusal::bad_request("invalid_parameter", format!("{name} must be a number from 1 to {most}.")))
 }
 
-/// Pages go by id, not by position, so revoking links on the way skips none. One row more than
-/// the page shows whether another follows.
-async fn page(call: &Call<'_>) -> Result<Page, Refusal> {
-    let limit = number(call, "limit", MAX_LIMIT)?.unwrap_or(DEFAULT_LIMIT) + 1;
-    let page = Page { before: number(call, "cursor", i64::MAX)?.unwrap_or(i64::MAX), limit };
-    call.app.store.reachable().await.map(|()| page)
+fn page(request: &Request) -> Result<Page, Refusal> {
+    let limit = number(request, "limit", MAX_LIMIT)?.unwrap_or(DEFAULT_LIMIT);
+    Ok(Page { before: number(request, "cursor", i64::MAX)?.unwrap_or(i64::MAX), limit })
 }
 
-/// Drops the extra row, and returns the cursor of the next page if there is one.
-fn trim<T>(rows: &mut Vec<T>, page: Page, id: impl Fn(&T) -> Option<i64>) -> Option<String> {
-    (rows.len() as i64 == page.limit).then(|| rows.pop())?;
-    Some(id(rows.last()?)?.to_string())
+fn paged<T>(Paged { rows, next }: Paged<T>, entry: impl Fn(T) -> Value, message: &str) -> Response {
+    let (data, cursor): (Value, _) = (rows.into_iter().map(entry).collect(), next.map(|id| id.to_string()));
+    json_response(StatusCode::OK, &json!({"error": false, "data": data, "message": message, "next_cursor": cursor}))
 }
 
-fn paged(data: Vec<Value>, next_cursor: Option<String>, message: &str) -> Response {
-    json_response(
-        StatusCode::OK,
-        &json!({"error": false, "data": data, "message": message, "next_cursor": next_cursor}),
-    )
+pub async fn own(sharing: &Sharing, request: &Request) -> Result<Response, Refusal> {
+    let links = overview::own_links(sharing, &request.caller, page(request)?).await?;
+    Ok(paged(links, |link| link_json(&link), "shares listed"))
 }
 
-/// The caller's sessions on the backend, each with how many links it has.
-pub async fn sessions(call: &Call<'_>) -> Result<Response, Refusal> {
-    let owner = policy::person(call.caller)?;
-    call.app.store.reachable().await?;
-    let (sessions, links) = (call.app.backend.sessions(owner).await?, call.app.store.count_links(owner.user()).await?);
-    let entry = |session: &Session| {
-        json!({
-            "id": session.id,
-            "name": session.json["name"],
-            "agent": session.agent.as_ref().map(AgentRef::as_str),
-            "updated_at": session.json["updated_at"],
-            "links": links.get(session.id.as_str()).unwrap_or(&0),
-        })
-    };
-    Ok(success(StatusCode::OK, sessions.iter().map(entry).collect::<Value>(), "sessions listed"))
-}
-
-pub async fn own(call: &Call<'_>) -> Result<Response, Refusal> {
-    let (owner, page) = (policy::person(call.caller)?.user(), page(call).await?);
-    let mut links = call.app.store.links_by(owner, page).await?;
-    let next = trim(&mut links, page, |link| Some(link.id));
-    Ok(paged(links.iter().map(link_json).collect(), next, "shares listed"))
-}
-
-pub async fn received(call: &Call<'_>) -> Result<Response, Refusal> {
-    let (visitor, page) = (policy::person(call.caller)?.user(), page(call).await?);
-    let mut links = call.app.store.links_opened_by(visitor, page).await?;
-    let next = trim(&mut links, page, |link| Some(link.id));
-    let admissions = sidebar::still_admitted(call.gate(), links).await;
+pub async fn received(sharing: &Sharing, request: &Request) -> Result<Response, Refusal> {
     // Only what a visitor may know: the label and the rest of the audience are the owner's business.
-    let entries = sidebar::with_live_sessions(call.app, admissions).await.into_iter().map(|(admission, session)| {
+    let entry = |(admission, session): (Admission, Arc<Session>)| {
         let (link, named) = (admission.link(), !admission.link().settings.redact);
         json!({
             "id": link.id,
@@ -85,19 +54,17 @@ pub async fn received(call: &Call<'_>) -> Result<Response, Refusal> {
             "read_only": link.settings.read_only,
             "expires_at": link.settings.expires_at,
         })
-    });
-    Ok(paged(entries.collect(), next, "received shares listed"))
+    };
+    Ok(paged(
+        overview::received_links(sharing, &request.caller, page(request)?).await?,
+        entry,
+        "received shares listed",
+    ))
 }
 
-pub async fn audit(call: &Call<'_>) -> Result<Response, Refusal> {
-    let user = policy::person(call.caller)?.user();
-    let filter = AuditFilter {
-        owner: (!policy::is_admin(call.caller, &call.app.config.identity.admin)).then(|| user.clone()),
-        session: call.target.parameter("session_id").as_deref().map(SessionId::parse).transpose()?,
-        link: number(call, "link_id", i64::MAX)?,
-    };
-    let page = page(call).await?;
-    let mut rows = call.app.store.audit_rows(&filter, page).await?;
-    let next = trim(&mut rows, page, |row| row["id"].as_i64());
-    Ok(paged(rows, next, "audit listed"))
+pub async fn audit(sharing: &Sharing, request: &Request) -> Result<Response, Refusal> {
+    let session = request.target.parameter("session_id").as_deref().map(SessionId::parse).transpose()?;
+    let link = number(request, "link_id", i64::MAX)?;
+    let rows = overview::audit_trail(sharing, &request.caller, session, link, page(request)?).await?;
+    Ok(paged(rows, |row| row, "audit listed"))
 }

@@ -1,94 +1,80 @@
-//! Which requests are ours with every backend, and who answers each.
+//! Which handler answers each route.
 
 use http::{Method, StatusCode};
 use serde_json::json;
 
-use super::response::response;
-use super::{Call, Content, Response, agents, events, fork, links, overview, sessions, success};
-use crate::app::App;
-use crate::ids::{AgentRef, SessionId};
-use crate::model::Caller;
-use crate::refusal::Refusal;
-use crate::target::{Target, starts_with};
+use super::{agents, events, links, overview, sessions};
+use crate::http::request::Request;
+use crate::http::response::{Response, ResponseBody, response, success};
+use crate::model::{AgentRef, Caller, Refusal, SessionId};
+use crate::sharing::Sharing;
+use crate::sharing::links::check_agent;
 
 const OPENAPI: &str = include_str!("../../docs/openapi.json");
 
-#[derive(Clone, Copy)]
-pub enum OwnRoute<'a> {
-    /// What follows `/api`.
-    Api(&'a [&'a str]),
-    /// What follows the prefix.
-    Prefixed(&'a [&'a str]),
-}
-
-impl<'a> OwnRoute<'a> {
-    pub fn of(method: &Method, target: &Target, segments: &'a [&'a str], app: &App) -> Option<Self> {
-        let prefix = &app.config.prefix;
-        if starts_with(segments, prefix) {
-            return Some(Self::Prefixed(&segments[prefix.matches('/').count()..]));
-        }
-        // A login proxy that exempts the prefix may have read the path the other way.
-        if target.lenient_segments().is_some_and(|lenient| starts_with(&lenient, prefix)) {
-            return Some(Self::Api(&[]));
-        }
-        match segments {
-            // The sidebar of an agent in a namespace called "shares".
-            ["api", "sessions", "agent", _, _] if method == Method::GET => None,
-            ["api", "sessions", _, "shares" | "fork", ..] | ["api", "shares", ..] => Some(Self::Api(&segments[1..])),
-            ["api", "agents", _, _, "shares" | "owner", ..] if app.agents.enforcer().is_some() => {
-                Some(Self::Api(&segments[1..]))
-            }
-            _ => None,
-        }
-    }
-
-    pub async fn answer(self, call: &Call<'_>) -> Result<Response, Refusal> {
-        super::origin::check(call)?;
-        match (self, call.method) {
-            (Self::Api(path), _) => api(call, path).await,
-            (Self::Prefixed(["api", "me"]), &Method::GET) => Ok(me(call.caller)),
-            (Self::Prefixed(["api", "openapi.json"]), &Method::GET) => {
-                Ok(response(StatusCode::OK, "application/json", Content::Whole(OPENAPI.into())))
-            }
-            (Self::Prefixed(["api", "sessions"]), &Method::GET) => overview::sessions(call).await,
-            (Self::Prefixed(["api", "agents"]), &Method::GET) => agents::list(call).await,
-            (Self::Prefixed(["mcp"]), _) => crate::mcp::answer(call).await,
-            // The same routes again, for a login proxy that lets only the prefix through.
-            (Self::Prefixed(["api", path @ ..]), _) => api(call, path).await,
-            (Self::Prefixed(path), _) => crate::web::answer(call, path).await,
-        }
+/// What follows `/api`, if the request is ours on every backend.
+pub fn path_of<'a>(sharing: &Sharing, method: &Method, segments: &'a [&'a str]) -> Option<&'a [&'a str]> {
+    match segments {
+        // The sidebar of an agent in a namespace called "shares".
+        ["api", "sessions", "agent", _, _] if method == Method::GET => None,
+        ["api", "sessions", _, "shares" | "fork", ..] | ["api", "shares", ..] => Some(&segments[1..]),
+        ["api", "agents", _, _, "shares" | "owner", ..] if sharing.agents.is_enforced() => Some(&segments[1..]),
+        _ => None,
     }
 }
 
-pub fn no_route() -> Refusal {
-    Refusal::not_found("There is no such route.")
+/// Under the prefix there are a few more routes, and the same again for a login proxy that lets only the prefix through.
+pub async fn answer_under_prefix(
+    sharing: &Sharing,
+    request: &Request,
+    path: &[&str],
+    body: &[u8],
+) -> Result<Response, Refusal> {
+    let gets = request.method() == Method::GET;
+    match path {
+        ["me"] if gets => Ok(me(&request.caller)),
+        ["openapi.json"] if gets => {
+            Ok(response(StatusCode::OK, "application/json", ResponseBody::Whole(OPENAPI.into())))
+        }
+        ["sessions"] if gets => sessions::list(sharing, &request.caller).await,
+        ["agents"] if gets => agents::list(sharing, &request.caller).await,
+        _ => answer(sharing, request, path, body).await,
+    }
 }
 
-async fn api(call: &Call<'_>, path: &[&str]) -> Result<Response, Refusal> {
-    let session = SessionId::parse;
-    let agent = AgentRef::from_parts;
+/// `path` follows `/api`.
+pub async fn answer(sharing: &Sharing, request: &Request, path: &[&str], body: &[u8]) -> Result<Response, Refusal> {
+    let (caller, session, agent) = (&request.caller, SessionId::parse, AgentRef::from_parts);
     if let ["sessions", id, "shares", ..] = path {
-        links::check_agent(call, &session(id)?).await?;
+        check_agent(sharing, request, &session(id)?).await?;
     }
-    match (call.method, path) {
-        (&Method::POST, ["agents", ns, name, "shares"]) => agents::grant(call, &agent(ns, name)?).await,
-        (&Method::GET, ["agents", ns, name, "shares"]) => agents::grants(call, &agent(ns, name)?).await,
-        (&Method::DELETE, ["agents", ns, name, "shares", user]) => agents::revoke(call, &agent(ns, name)?, user).await,
-        (&Method::PUT, ["agents", ns, name, "owner"]) => agents::set_owner(call, &agent(ns, name)?).await,
-        (&Method::DELETE, ["shares", "claims", id]) => sessions::release(call, &session(id)?).await,
-        (&Method::GET, ["shares", "emails"]) => agents::emails(call).await,
-        (&Method::POST, ["sessions", id, "shares"]) => links::create(call, &session(id)?).await,
-        (&Method::GET, ["sessions", id, "shares"]) => links::list(call, &session(id)?).await,
-        (&Method::DELETE, ["sessions", id, "shares"]) => links::revoke_all(call, &session(id)?).await,
-        (&Method::PATCH, ["sessions", id, "shares", token]) => links::change(call, &session(id)?, token).await,
-        (&Method::DELETE, ["sessions", id, "shares", token]) => links::revoke(call, &session(id)?, token).await,
-        (&Method::POST, ["sessions", id, "fork"]) => {
-            fork::fork(call, &session(id)?, call.gate().admit_by(call.headers).await?).await
+    match (request.method(), path) {
+        (&Method::POST, ["agents", ns, name, "shares"]) => {
+            agents::grant(sharing, caller, &agent(ns, name)?, body).await
         }
-        (&Method::GET, ["shares"]) => overview::own(call).await,
-        (&Method::GET, ["shares", "received"]) => overview::received(call).await,
-        (&Method::GET, ["shares", "audit"]) => overview::audit(call).await,
-        (&Method::GET, ["shares", "events"]) => events::stream(call).await,
+        (&Method::GET, ["agents", ns, name, "shares"]) => agents::list_grants(sharing, caller, &agent(ns, name)?).await,
+        (&Method::DELETE, ["agents", ns, name, "shares", user]) => {
+            agents::revoke(sharing, caller, &agent(ns, name)?, user).await
+        }
+        (&Method::PUT, ["agents", ns, name, "owner"]) => {
+            agents::set_owner(sharing, caller, &agent(ns, name)?, body).await
+        }
+        (&Method::DELETE, ["shares", "claims", id]) => sessions::release(sharing, request, &session(id)?).await,
+        (&Method::GET, ["shares", "emails"]) => agents::emails(sharing, caller).await,
+        (&Method::POST, ["sessions", id, "shares"]) => links::create(sharing, request, &session(id)?, body).await,
+        (&Method::GET, ["sessions", id, "shares"]) => links::list(sharing, request, &session(id)?).await,
+        (&Method::DELETE, ["sessions", id, "shares"]) => links::revoke_all(sharing, request, &session(id)?).await,
+        (&Method::PATCH, ["sessions", id, "shares", token]) => {
+            links::change(sharing, request, &session(id)?, token, body).await
+        }
+        (&Method::DELETE, ["sessions", id, "shares", token]) => {
+            links::revoke(sharing, request, &session(id)?, token).await
+        }
+        (&Method::POST, ["sessions", id, "fork"]) => sessions::fork(sharing, request, &session(id)?, body).await,
+        (&Method::GET, ["shares"]) => overview::own(sharing, request).await,
+        (&Method::GET, ["shares", "received"]) => overview::received(sharing, request).await,
+        (&Method::GET, ["shares", "audit"]) => overview::audit(sharing, request).await,
+        (&Method::GET, ["shares", "events"]) => events::stream(sharing, request).await,
         (
             _,
             ["sessions", _, "shares" | "fork"]
@@ -96,7 +82,7 @@ async fn api(call: &Call<'_>, path: &[&str]) -> Result<Response, Refusal> {
             | ["shares"]
             | ["shares", "received" | "audit" | "events"],
         ) => Err(Refusal::method_not_allowed()),
-        _ => Err(no_route()),
+        _ => Err(Refusal::no_route()),
     }
 }
 

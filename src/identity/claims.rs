@@ -2,20 +2,22 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use http::StatusCode;
 use serde_json::Value;
 
-use super::jwt::invalid;
-use crate::config::ClaimNames;
-use crate::ids::UserId;
-use crate::model::Profile;
-use crate::refusal::Refusal;
+use super::config::ClaimNames;
+use crate::model::{Profile, Refusal, UserId};
+
+pub fn invalid_bearer(why: &str) -> Refusal {
+    Refusal::new(StatusCode::UNAUTHORIZED, "invalid_bearer", format!("The bearer token is not accepted: {why}."))
+}
 
 /// Reads the claims without checking the signature.
 pub fn unverified(token: &str) -> Result<Value, Refusal> {
     let parts: Vec<&str> = token.splitn(4, '.').collect();
-    let [_, payload, _] = parts[..] else { return Err(invalid("it is not a JWT")) };
+    let [_, payload, _] = parts[..] else { return Err(invalid_bearer("it is not a JWT")) };
     let json = URL_SAFE_NO_PAD.decode(payload).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
-    json.filter(Value::is_object).ok_or_else(|| invalid("it is not a JWT"))
+    json.filter(Value::is_object).ok_or_else(|| invalid_bearer("it is not a JWT"))
 }
 
 /// A claim by its name, which may be a URL, or else by a path such as `realm_access.roles`.
@@ -35,7 +37,7 @@ fn names(value: &Value) -> Vec<String> {
 }
 
 pub fn subject(claims: &Value) -> Result<UserId, Refusal> {
-    UserId::parse(claims["sub"].as_str().unwrap_or_default()).map_err(|_| invalid("it names no user"))
+    UserId::parse(claims["sub"].as_str().unwrap_or_default()).map_err(|_| invalid_bearer("it names no user"))
 }
 
 pub fn person(claims: &Value, wanted: &ClaimNames) -> Result<(UserId, Profile), Refusal> {
@@ -44,11 +46,11 @@ pub fn person(claims: &Value, wanted: &ClaimNames) -> Result<(UserId, Profile), 
     let email = claim(claims, &wanted.email_claim).as_str();
     // As in kagent, a token without the claim falls back to `sub`.
     let user = match claim(claims, &wanted.user_claim).as_str().filter(|name| !name.is_empty()) {
-        Some(name) => UserId::parse(name).map_err(|_| invalid("its user id is not plain text"))?,
+        Some(name) => UserId::parse(name).map_err(|_| invalid_bearer("its user id is not plain text"))?,
         None => subject(claims)?,
     };
     if unverified_email && email.is_some_and(|email| email.eq_ignore_ascii_case(user.as_str())) {
-        return Err(invalid("it names the user by an email address that is not verified"));
+        return Err(invalid_bearer("it names the user by an email address that is not verified"));
     }
     let (groups, orgs) = (names(claim(claims, &wanted.groups_claim)), names(claim(claims, &wanted.org_claim)));
     // Of several organisations, none is known to be the one that the user acts for.

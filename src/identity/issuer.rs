@@ -14,10 +14,10 @@ use serde_json::Value;
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep, timeout};
 
-use super::jwt::invalid;
-use crate::config::read_secret;
-use crate::http_client::HttpClient;
-use crate::refusal::Refusal;
+use super::claims::invalid_bearer;
+use crate::http::client::HttpClient;
+use crate::model::Refusal;
+use crate::runtime::secret_file::read_secret;
 
 const REFRESH_INTERVAL: Duration = Duration::from_secs(300);
 /// The shortest time between fetches, however many unknown keys are named.
@@ -77,8 +77,8 @@ impl Issuer {
     }
 
     pub async fn verify(&self, token: &str) -> Result<(), Refusal> {
-        let header =
-            jsonwebtoken::decode_header(token).map_err(|_| invalid("it is unsigned, or its algorithm is unknown"))?;
+        let header = jsonwebtoken::decode_header(token)
+            .map_err(|_| invalid_bearer("it is unsigned, or its algorithm is unknown"))?;
         let mut validation = Validation::new(header.alg);
         validation.set_issuer(&[&self.name]);
         validation.set_audience(&self.audiences);
@@ -90,7 +90,7 @@ impl Issuer {
                 let Err(error) = jsonwebtoken::decode::<IgnoredAny>(token, key, &validation) else {
                     return Some(Ok(()));
                 };
-                Some(Err(invalid(match error.kind() {
+                Some(Err(invalid_bearer(match error.kind() {
                     ErrorKind::ExpiredSignature => "it has expired",
                     ErrorKind::ImmatureSignature => "it is not valid yet",
                     ErrorKind::InvalidAudience => "it is meant for another audience",
@@ -106,9 +106,9 @@ impl Issuer {
         }
         if header.kid.is_none() || !known.named(header.kid.as_ref()).any(|key| key.id.is_some()) {
             return verdict(&self.fetch_again().await?)
-                .unwrap_or_else(|| Err(invalid("no key of its issuer signed it")));
+                .unwrap_or_else(|| Err(invalid_bearer("no key of its issuer signed it")));
         }
-        Err(invalid("its signature is wrong"))
+        Err(invalid_bearer("its signature is wrong"))
     }
 
     pub async fn try_keys(&self) -> anyhow::Result<()> {

@@ -4,17 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::Utc;
-use http::StatusCode;
 use moka::future::Cache;
 use ring::digest::{SHA256, digest};
 
-use super::claims;
+use super::claims::{self, invalid_bearer};
+use super::config::{AuthMode, IdentityConfig};
 use super::issuer::Issuer;
-use crate::config::{AuthMode, IdentityConfig};
-use crate::http_client::{HttpClient, trusted_roots};
-use crate::ids::{AgentRef, UserId};
-use crate::model::Profile;
-use crate::refusal::Refusal;
+use crate::http::client::{HttpClient, trusted_roots};
+use crate::model::{AgentRef, Profile, Refusal, UserId};
 
 /// How Kubernetes starts the `sub` of a service account; `NAMESPACE:NAME` follows.
 const SERVICE_ACCOUNT: &str = "system:serviceaccount:";
@@ -42,15 +39,11 @@ pub struct Bearers {
     known: Cache<Box<[u8]>, Arc<Bearer>>,
 }
 
-pub fn invalid(why: &str) -> Refusal {
-    Refusal::new(StatusCode::UNAUTHORIZED, "invalid_bearer", format!("The bearer token is not accepted: {why}."))
-}
-
 /// Any pod can get a token for its own account, so it must not pass for an agent elsewhere.
 pub fn check_namespace(account: &UserId, agent: &AgentRef) -> Result<(), Refusal> {
     match account.as_str().strip_prefix(SERVICE_ACCOUNT).and_then(|rest| rest.split_once(':')) {
         Some((namespace, _)) if agent.as_str().split('/').next() != Some(namespace) => {
-            Err(invalid("its service account is not in the namespace of the agent that it names"))
+            Err(invalid_bearer("its service account is not in the namespace of the agent that it names"))
         }
         _ => Ok(()),
     }
@@ -90,7 +83,7 @@ impl Bearers {
                 bearer
             }
         };
-        if bearer.expires > Utc::now().timestamp() as f64 { Ok(bearer) } else { Err(invalid("it has expired")) }
+        if bearer.expires > Utc::now().timestamp() as f64 { Ok(bearer) } else { Err(invalid_bearer("it has expired")) }
     }
 
     async fn examine(&self, token: &str) -> Result<Bearer, Refusal> {
@@ -105,7 +98,7 @@ impl Bearers {
             (Some(users), None) => (Some(users), false),
             // A login proxy lets no service account's token through, so this came from inside.
             (None, None) if trusting => (None, looks_like_account && self.agents.is_none()),
-            (None, None) => return Err(invalid("its issuer is not one that this proxy trusts")),
+            (None, None) => return Err(invalid_bearer("its issuer is not one that this proxy trusts")),
         };
         let mut expires = f64::INFINITY;
         if let Some(issuer) = issuer {

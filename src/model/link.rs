@@ -5,7 +5,7 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::ids::{AgentRef, SessionId, Token, UserId};
+use super::ids::{AgentRef, SessionId, Token, UserId};
 
 /// A token for one session.
 #[derive(Clone, Debug)]
@@ -108,18 +108,18 @@ impl std::fmt::Debug for PasscodeHash {
 
 /// What a token stands for.
 #[derive(Clone, Debug)]
-pub enum Holding {
-    Link(Arc<Link>),
+pub enum TokenState {
+    Live(Arc<Link>),
     Ended { link: Subject, expired: bool },
-    Nothing,
+    Unknown,
 }
 
-impl Holding {
+impl TokenState {
     pub fn subject(&self) -> Option<Subject> {
         match self {
-            Self::Link(link) => Some(link.subject()),
+            Self::Live(link) => Some(link.subject()),
             Self::Ended { link, .. } => Some(link.clone()),
-            Self::Nothing => None,
+            Self::Unknown => None,
         }
     }
 }

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
+use super::denial::Denial;
 use super::people::{in_group, is_named};
-use super::{Denial, Mandate};
-use crate::ids::UserId;
-use crate::model::{Audience, Caller, Holding, Link, PasscodeHash};
+use super::principal::Principal;
+use crate::model::{Audience, Caller, Link, PasscodeHash, TokenState, UserId};
 
 /// What holds at this moment, whoever is calling.
 #[derive(Clone, Copy, Debug)]
@@ -26,11 +26,11 @@ pub struct Candidate {
     visitor: Option<UserId>,
 }
 
-pub fn candidate(caller: &Caller, holding: Holding, conditions: Conditions) -> Result<Candidate, Denial> {
-    let link = match holding {
-        Holding::Link(link) => link,
-        Holding::Ended { expired: true, .. } => return Err(Denial::Expired),
-        Holding::Ended { .. } | Holding::Nothing => return Err(Denial::UnknownToken),
+pub fn candidate(caller: &Caller, token_state: TokenState, conditions: Conditions) -> Result<Candidate, Denial> {
+    let link = match token_state {
+        TokenState::Live(link) => link,
+        TokenState::Ended { expired: true, .. } => return Err(Denial::Expired),
+        TokenState::Ended { .. } | TokenState::Unknown => return Err(Denial::UnknownToken),
     };
     let settings = &link.settings;
     if settings.expires_at.is_some_and(|end| end <= conditions.now) {
@@ -106,22 +106,12 @@ impl Admission {
     }
 
     /// For our own look-ups about the link's session.
-    pub fn mandate(&self) -> Mandate<'_> {
-        Mandate(&self.link.owner)
+    pub fn principal(&self) -> Principal<'_> {
+        Principal(&self.link.owner)
     }
 
     /// The same caller's admission to the link as it is now.
-    pub fn renew(&self, caller: &Caller, holding: Holding, conditions: Conditions) -> Result<Self, Denial> {
-        candidate(caller, holding, conditions)?.admit(self.unlocked.clone())
+    pub fn renew(&self, caller: &Caller, token_state: TokenState, conditions: Conditions) -> Result<Self, Denial> {
+        candidate(caller, token_state, conditions)?.admit(self.unlocked.clone())
     }
-}
-
-/// Of several links to one session, keeps the one that allows most, and of those the newest.
-pub fn strongest(mut admissions: Vec<Admission>) -> Vec<Admission> {
-    admissions.sort_by_key(|admission| {
-        (admission.link.settings.read_only, !super::may_approve(admission), std::cmp::Reverse(admission.link.id))
-    });
-    let mut seen = std::collections::HashSet::new();
-    admissions.retain(|admission| seen.insert((admission.link.session.clone(), admission.link.session_created_at)));
-    admissions
 }

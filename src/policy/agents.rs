@@ -2,21 +2,39 @@
 
 use std::sync::Arc;
 
+use serde_json::{Map, Value, json};
+
+use super::denial::Denial;
+use super::guard::person;
 use super::people::{is_admin, is_among, is_named};
-use super::{Denial, ToolHolder};
-use crate::ids::AgentRef;
-use crate::model::{AgentRules, Ask, Caller, Operation, Role};
+use super::tools::ToolHolder;
+use crate::model::{AgentRef, AgentRules, Caller, Intent, Operation, Role};
 
 /// What a caller is to an agent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Standing {
+pub struct AgentRights {
     pub role: Option<Role>,
     pub is_owner: bool,
     /// Whether a grant names them.
     pub is_shared: bool,
 }
 
-pub fn standing(caller: &Caller, rules: &AgentRules, admins: &[String]) -> Standing {
+impl AgentRights {
+    /// What a list of agents says of the caller.
+    pub fn to_json(self) -> Map<String, Value> {
+        let manages = may_share(self).is_ok();
+        let members = [
+            ("is_owner", json!(self.is_owner)),
+            ("is_shared", json!(self.is_shared)),
+            ("role", json!(self.role)),
+            ("can_share", json!(manages)),
+            ("can_delete", json!(manages)),
+        ];
+        members.into_iter().map(|(key, value)| (key.to_owned(), value)).collect()
+    }
+}
+
+pub fn rights(caller: &Caller, rules: &AgentRules, admins: &[String]) -> AgentRights {
     let is_owner = rules.owner.as_ref().is_some_and(|owner| is_named(caller, owner));
     let theirs = rules.grants.iter().filter(|grant| is_among(caller, std::slice::from_ref(&grant.grantee)));
     let granted = theirs.map(|grant| grant.role).max();
@@ -28,7 +46,7 @@ pub fn standing(caller: &Caller, rules: &AgentRules, admins: &[String]) -> Stand
     } else {
         granted.or(rules.is_default.then_some(Role::User))
     };
-    Standing { role, is_owner, is_shared: granted.is_some() && !is_owner }
+    AgentRights { role, is_owner, is_shared: granted.is_some() && !is_owner }
 }
 
 /// The role that an operation needs on the agent that it names, if it needs one.
@@ -45,8 +63,8 @@ pub fn role_for(operation: Operation, agent: &AgentRef, of_link: Option<&AgentRe
 }
 
 /// For a further agent that a request names: one that it calls, or a tool in a manifest.
-pub fn uses_other(operation: Operation, standing: Standing, is_tool_already: bool) -> Result<(), Denial> {
-    match (has_role(standing, Role::User), operation) {
+pub fn uses_other(operation: Operation, rights: AgentRights, is_tool_already: bool) -> Result<(), Denial> {
+    match (has_role(rights, Role::User), operation) {
         (Err(_), Operation::UpdateAgent) if is_tool_already => Ok(()),
         (Err(_), Operation::CreateAgent | Operation::UpdateAgent) => Err(Denial::HiddenTool),
         (outcome, _) => outcome,
@@ -60,10 +78,10 @@ pub fn reaches_unnamed(caller: &Caller, operation: Operation, admins: &[String])
 
 /// Whether a request is judged again while it lasts. Changing an agent is over at once, and may
 /// itself end the caller's role.
-pub fn needs_role_throughout(ask: &Ask, agent: Option<&AgentRef>) -> bool {
+pub fn needs_role_throughout(intent: &Intent, agent: Option<&AgentRef>) -> bool {
     use Operation::*;
-    let lasts = !matches!(ask.operation, CreateAgent | UpdateAgent | DeleteAgent | GetCard | GetAgent);
-    lasts && (agent.is_some() || !ask.other_agents.is_empty())
+    let lasts = !matches!(intent.operation, CreateAgent | UpdateAgent | DeleteAgent | GetCard | GetAgent);
+    lasts && (agent.is_some() || !intent.other_agents.is_empty())
 }
 
 /// An agent's rules, from the operator's file and from the database. There, an owner replaces a
@@ -89,34 +107,34 @@ pub fn is_reserved(agent: &AgentRef, declared: Option<&AgentRules>, holders: &[T
 }
 
 /// Without any role the agent is hidden.
-pub fn has_role(standing: Standing, needed: Role) -> Result<(), Denial> {
-    match standing.role {
+pub fn has_role(rights: AgentRights, needed: Role) -> Result<(), Denial> {
+    match rights.role {
         None => Err(Denial::NoSuchAgent),
         Some(role) if role < needed => Err(Denial::RoleTooLow(needed)),
         Some(_) => Ok(()),
     }
 }
 
-pub fn may_share(standing: Standing) -> Result<(), Denial> {
-    has_role(standing, Role::Admin).map_err(|_| Denial::RoleTooLow(Role::Admin))
+pub fn may_share(rights: AgentRights) -> Result<(), Denial> {
+    has_role(rights, Role::Admin).map_err(|_| Denial::RoleTooLow(Role::Admin))
 }
 
 /// `existing` is what the caller is to a name that is taken or spoken for. kagent's kinds of agent
 /// share one name, so a new one of another kind would take the old one over.
 pub fn may_create(
     caller: &Caller,
-    existing: Option<Standing>,
+    existing: Option<AgentRights>,
     creators: &[String],
     admins: &[String],
 ) -> Result<(), Denial> {
-    super::person(caller)?;
+    person(caller)?;
     if !creators.is_empty() && !is_among(caller, creators) && !is_admin(caller, admins) {
         return Err(Denial::NoCreator);
     }
-    existing.map_or(Ok(()), |standing| may_share(standing).map_err(|_| Denial::NameTaken))
+    existing.map_or(Ok(()), |rights| may_share(rights).map_err(|_| Denial::NameTaken))
 }
 
 pub fn administers(caller: &Caller, admins: &[String]) -> Result<(), Denial> {
-    super::person(caller)?;
+    person(caller)?;
     if is_admin(caller, admins) { Ok(()) } else { Err(Denial::AdminOnly) }
 }

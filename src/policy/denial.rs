@@ -2,8 +2,7 @@
 
 use http::StatusCode;
 
-use crate::model::Role;
-use crate::refusal::Refusal;
+use crate::model::{Refusal, Role};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Denial {
@@ -52,7 +51,7 @@ pub enum Denial {
     /// No session is theirs, as they are not signed in, which is often a matter of set-up.
     NoOwner,
     /// The ids in this cannot be seen; the text says what it is.
-    Unjudgeable(&'static str),
+    Uninspectable(&'static str),
     Irregular(String),
     InvalidMessage(String),
 }
@@ -161,7 +160,7 @@ impl From<Denial> for Refusal {
             Denial::NoOwner => Self::not_found(
                 "You are not signed in, so you own no session. Where nobody signs in, share-proxy needs --default-user.",
             ),
-            Denial::Unjudgeable(what) => {
+            Denial::Uninspectable(what) => {
                 Self::bad_request("not_supported", format!("This proxy cannot check access in {what}, so it refuses."))
             }
             Denial::InvalidMessage(why) => Self::bad_request("invalid_message", why),

@@ -1,15 +1,15 @@
 //! What callers may do in their own name.
 
+use super::denial::Denial;
 use super::people::is_among;
-use super::{Denial, Mandate};
-use crate::ids::UserId;
-use crate::model::{Ask, Caller, Claim, Guard, Link, Operation, Subject, UnfinishedFork};
+use super::principal::Principal;
+use crate::model::{Caller, Claim, Guard, Intent, Link, Operation, Subject, UnfinishedFork, UserId};
 
 /// Refuses what could name a guarded session without our seeing it.
-pub fn judgeable(ask: &Ask) -> Result<(), Denial> {
-    match ask.operation {
-        Operation::Batch => Err(Denial::Unjudgeable("a batch of calls")),
-        Operation::Grpc => Err(Denial::Unjudgeable("gRPC, other than under an --opaque-path")),
+pub fn inspectable(intent: &Intent) -> Result<(), Denial> {
+    match intent.operation {
+        Operation::Batch => Err(Denial::Uninspectable("a batch of calls")),
+        Operation::Grpc => Err(Denial::Uninspectable("gRPC, other than under an --opaque-path")),
         _ => Ok(()),
     }
 }
@@ -61,33 +61,33 @@ pub fn sees_recorded_headers(caller: &Caller, guard: Option<&Guard>, sure: bool)
 }
 
 /// The caller, for the routes that show or make their own sessions.
-pub fn signed_in(caller: &Caller) -> Result<Mandate<'_>, Denial> {
-    caller.user.as_ref().map(Mandate).ok_or(Denial::SignInFirst)
+pub fn signed_in(caller: &Caller) -> Result<Principal<'_>, Denial> {
+    caller.user.as_ref().map(Principal).ok_or(Denial::SignInFirst)
 }
 
 /// The same, for what no agent may do for its user: it could be running a visitor's turn.
-pub fn person(caller: &Caller) -> Result<Mandate<'_>, Denial> {
+pub fn person(caller: &Caller) -> Result<Principal<'_>, Denial> {
     if caller.agent.is_some() { Err(Denial::NotForAgents) } else { signed_in(caller) }
 }
 
 /// Links are managed in the caller's own name, so a token helps nobody here.
-pub fn manager(caller: &Caller) -> Result<Mandate<'_>, Denial> {
-    caller.user.as_ref().map(Mandate).ok_or(Denial::NoOwner)
+pub fn manager(caller: &Caller) -> Result<Principal<'_>, Denial> {
+    caller.user.as_ref().map(Principal).ok_or(Denial::NoOwner)
 }
 
 /// For removing a fork that was being made in its user's name.
-pub fn forker_of(fork: &UnfinishedFork) -> Mandate<'_> {
-    Mandate(&fork.user)
+pub fn forker_of(fork: &UnfinishedFork) -> Principal<'_> {
+    Principal(&fork.user)
 }
 
 /// For asking whether a link's session still exists.
-pub fn owner_of(link: &Link) -> Mandate<'_> {
-    Mandate(&link.owner)
+pub fn owner_of(link: &Link) -> Principal<'_> {
+    Principal(&link.owner)
 }
 
 /// For asking which agent a guarded session is with.
-pub fn owner_of_guarded(guard: &Guard) -> Mandate<'_> {
-    Mandate(&guard.owner)
+pub fn owner_of_guarded(guard: &Guard) -> Principal<'_> {
+    Principal(&guard.owner)
 }
 
 /// A change is told to the owner of what changed, and to those whom it `concerns`.

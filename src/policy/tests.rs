@@ -2,12 +2,13 @@ use std::sync::Arc;
 
 use chrono::{DateTime, TimeDelta};
 
-use super::Course::{AsOwner, AsVisitor};
+use super::ActAs::{Owner, Visitor};
 use super::*;
-use crate::ids::{AgentRef, SessionId, TaskId, Token};
+
 use crate::model::Operation::*;
 use crate::model::{
-    Approvals, Ask, Audience, Caller, Guard, Holding, Link, Operation, PasscodeHash, Profile, Session, Settings,
+    AgentRef, Approvals, Audience, Caller, Guard, Intent, Link, MessageIntent, Obstacle, Operation, PasscodeHash,
+    Profile, Session, SessionId, Settings, TaskId, Token, TokenState, UserId,
 };
 
 fn user(name: &str) -> UserId {
@@ -45,7 +46,7 @@ fn link(read_only: bool) -> Link {
 const NOW: Conditions = Conditions { now: DateTime::UNIX_EPOCH, allow_guests: true, owner_has_agent: true };
 
 fn admit(caller: &Caller, link: Link) -> Result<Admission, Denial> {
-    candidate(caller, Holding::Link(Arc::new(link)), NOW)?.admit(None)
+    candidate(caller, TokenState::Live(Arc::new(link)), NOW)?.admit(None)
 }
 
 fn bob_with(link: Link) -> Admission {
@@ -67,27 +68,27 @@ fn session() -> Session {
     }
 }
 
-fn on_shared(operation: Operation) -> Ask {
-    Ask::on_session(operation, id("shared"))
+fn on_shared(operation: Operation) -> Intent {
+    Intent::on_session(operation, id("shared"))
 }
 
 #[test]
 fn a_link_admits_only_while_it_is_live() {
-    let ended = |expired| Holding::Ended { link: link(true).subject(), expired };
-    let live = |settings| Holding::Link(Arc::new(set(settings)));
+    let ended = |expired| TokenState::Ended { link: link(true).subject(), expired };
+    let live = |settings| TokenState::Live(Arc::new(set(settings)));
     let expiring =
         |micros| Settings { expires_at: Some(NOW.now + TimeDelta::microseconds(micros)), ..Settings::default() };
     let table = [
-        (Holding::Nothing, Some(Denial::UnknownToken)),
+        (TokenState::Unknown, Some(Denial::UnknownToken)),
         (ended(false), Some(Denial::UnknownToken)),
         (ended(true), Some(Denial::Expired)),
         (live(expiring(0)), Some(Denial::Expired)),
         (live(expiring(1)), None),
         (live(Settings { paused: true, ..Settings::default() }), Some(Denial::Paused)),
     ];
-    for (holding, expected) in table {
+    for (token_state, expected) in table {
         for name in ["bob", "alice"] {
-            assert_eq!(candidate(&caller(name), holding.clone(), NOW).err(), expected, "{holding:?}");
+            assert_eq!(candidate(&caller(name), token_state.clone(), NOW).err(), expected, "{token_state:?}");
         }
     }
 }
@@ -125,7 +126,7 @@ fn each_audience_lets_in_its_own_and_nobody_else() {
     for (settings, caller, expected) in table {
         assert_eq!(admit(&caller, set(settings.clone())).err(), expected, "{settings:?} {caller:?}");
     }
-    let public = Holding::Link(Arc::new(set(open(Audience::Public))));
+    let public = TokenState::Live(Arc::new(set(open(Audience::Public))));
     let closed = Conditions { allow_guests: false, ..NOW };
     assert_eq!(candidate(&Caller::default(), public.clone(), closed).err(), Some(Denial::SignInFirst));
     assert!(candidate(&caller("bob"), public, closed).is_ok());
@@ -134,7 +135,7 @@ fn each_audience_lets_in_its_own_and_nobody_else() {
 #[test]
 fn an_unlock_holds_for_one_passcode() {
     let hash = |text: &str| Some(PasscodeHash(text.into()));
-    let locked = |text| Holding::Link(Arc::new(set(Settings { passcode_hash: hash(text), ..Settings::default() })));
+    let locked = |text| TokenState::Live(Arc::new(set(Settings { passcode_hash: hash(text), ..Settings::default() })));
     let bob = |unlocked| candidate(&caller("bob"), locked("first"), NOW).unwrap().admit(unlocked);
     assert_eq!(bob(None).err(), Some(Denial::PasscodeFirst));
     assert_eq!(bob(hash("other")).err(), Some(Denial::PasscodeFirst));
@@ -160,10 +161,17 @@ fn approving_forking_and_leaving_the_session_depend_on_who_and_on_the_link() {
     for (caller, settings, expected) in table {
         let admission = admit(&caller, set(settings.clone())).unwrap();
         let outcomes = [
-            course(&admission, &on_shared(SendMessage)).err(),
-            course(&admission, &Ask { approves: true, ..on_shared(SendMessage) }).err(),
+            act_as(&admission, &on_shared(SendMessage)).err(),
+            act_as(
+                &admission,
+                &Intent {
+                    message: Some(MessageIntent { approves: true, ..MessageIntent::default() }),
+                    ..on_shared(SendMessage)
+                },
+            )
+            .err(),
             may_fork(&admission, &id("shared")).err(),
-            course(&admission, &Ask::new(Unrelated)).err(),
+            act_as(&admission, &Intent::new(Unrelated)).err(),
         ];
         assert_eq!(outcomes, expected, "{caller:?} {settings:?}");
         assert_eq!(may_fork(&admission, &id("private")), Err(Denial::OtherSession));
@@ -172,16 +180,16 @@ fn approving_forking_and_leaving_the_session_depend_on_who_and_on_the_link() {
 
 #[test]
 fn the_owner_is_lent_only_for_listed_operations() {
-    let both = |outcome: Result<Course, Denial>| (outcome.clone(), outcome);
+    let both = |outcome: Result<ActAs, Denial>| (outcome.clone(), outcome);
     let table = [
-        (GetSession, both(Ok(AsOwner))),
-        (ListSessionTasks, both(Ok(AsOwner))),
-        (GetStoredTask, both(Ok(AsOwner))),
-        (GetTask, both(Ok(AsOwner))),
-        (ListTasks, both(Ok(AsOwner))),
-        (SubscribeToTask, both(Ok(AsOwner))),
-        (SendMessage, (Err(Denial::ReadOnly), Ok(AsOwner))),
-        (CancelTask, (Err(Denial::ReadOnly), Ok(AsOwner))),
+        (GetSession, both(Ok(Owner))),
+        (ListSessionTasks, both(Ok(Owner))),
+        (GetStoredTask, both(Ok(Owner))),
+        (GetTask, both(Ok(Owner))),
+        (ListTasks, both(Ok(Owner))),
+        (SubscribeToTask, both(Ok(Owner))),
+        (SendMessage, (Err(Denial::ReadOnly), Ok(Owner))),
+        (CancelTask, (Err(Denial::ReadOnly), Ok(Owner))),
         (ChangeSession, (Err(Denial::ReadOnly), Err(Denial::OwnerOnly))),
         (ChangeStoredTask, (Err(Denial::ReadOnly), Err(Denial::OwnerOnly))),
         (CreateSession, both(Err(Denial::OwnerOnly))),
@@ -191,13 +199,13 @@ fn the_owner_is_lent_only_for_listed_operations() {
         (Batch, both(Err(Denial::NotLent("a batch of calls")))),
         (Grpc, both(Err(Denial::NotLent("gRPC")))),
         (Mcp, both(Err(Denial::NotLent("MCP")))),
-        (Unrelated, both(Ok(AsVisitor))),
-        (GetCard, both(Ok(AsVisitor))),
-        (ListSessions, both(Ok(AsVisitor))),
-        (ListAgentSessions, both(Ok(AsVisitor))),
+        (Unrelated, both(Ok(Visitor))),
+        (GetCard, both(Ok(Visitor))),
+        (ListSessions, both(Ok(Visitor))),
+        (ListAgentSessions, both(Ok(Visitor))),
     ];
     for (operation, expected) in table {
-        let outcome = |read_only| course(&bob_with(link(read_only)), &on_shared(operation));
+        let outcome = |read_only| act_as(&bob_with(link(read_only)), &on_shared(operation));
         assert_eq!((outcome(true), outcome(false)), expected, "{operation:?}");
     }
 }
@@ -205,16 +213,16 @@ fn the_owner_is_lent_only_for_listed_operations() {
 #[test]
 fn another_session_is_never_reached_as_the_owner() {
     let table = [
-        (GetSession, Ok(AsVisitor)),
-        (ListSessionTasks, Ok(AsVisitor)),
-        (CreateSession, Ok(AsVisitor)),
-        (ChangeSession, Ok(AsVisitor)),
+        (GetSession, Ok(Visitor)),
+        (ListSessionTasks, Ok(Visitor)),
+        (CreateSession, Ok(Visitor)),
+        (ChangeSession, Ok(Visitor)),
         (SendMessage, Err(Denial::OtherSession)),
         (ListTasks, Err(Denial::OtherSession)),
     ];
     for (operation, expected) in table {
-        let ask = Ask::on_session(operation, id("private"));
-        assert_eq!(course(&bob_with(link(false)), &ask), expected, "{operation:?}");
+        let intent = Intent::on_session(operation, id("private"));
+        assert_eq!(act_as(&bob_with(link(false)), &intent), expected, "{operation:?}");
     }
 }
 
@@ -222,16 +230,16 @@ fn another_session_is_never_reached_as_the_owner() {
 fn a_message_must_stay_within_the_link() {
     let send = || on_shared(SendMessage);
     let table = [
-        (Ask { agent: agent("helper"), ..send() }, Ok(AsOwner)),
-        (Ask { agent: agent("other"), ..send() }, Err(Denial::OtherAgent)),
-        (Ask { sessions: vec![id("shared"), id("private")], ..send() }, Err(Denial::OtherSession)),
-        (Ask { anchored: false, ..send() }, Err(Denial::NoSessionNamed)),
-        (Ask { webhook: true, ..send() }, Err(Denial::Webhook)),
-        (Ask { upgrade: true, ..send() }, Err(Denial::NotLent("a protocol upgrade"))),
-        (Ask { irregular: Some("why".into()), ..send() }, Err(Denial::Irregular("why".into()))),
+        (Intent { agent: agent("helper"), ..send() }, Ok(Owner)),
+        (Intent { agent: agent("other"), ..send() }, Err(Denial::OtherAgent)),
+        (Intent { sessions: vec![id("shared"), id("private")], ..send() }, Err(Denial::OtherSession)),
+        (Intent { anchored: false, ..send() }, Err(Denial::NoSessionNamed)),
+        (Intent { obstacle: Some(Obstacle::Webhook), ..send() }, Err(Denial::Webhook)),
+        (Intent { obstacle: Some(Obstacle::Upgrade), ..send() }, Err(Denial::NotLent("a protocol upgrade"))),
+        (Intent { obstacle: Some(Obstacle::Ambiguous("why".into())), ..send() }, Err(Denial::Irregular("why".into()))),
     ];
-    for (ask, expected) in table {
-        assert_eq!(course(&bob_with(link(false)), &ask), expected, "{ask:?}");
+    for (intent, expected) in table {
+        assert_eq!(act_as(&bob_with(link(false)), &intent), expected, "{intent:?}");
     }
 }
 
@@ -256,11 +264,11 @@ fn a_permit_needs_the_same_session_its_agent_and_its_tasks() {
         (evidence(Some(session()), true, &[Some("shared")]), Some(Denial::OtherSession)),
     ];
     let tasks = ["t1", "t2"].map(|task| TaskId::parse(task).unwrap()).to_vec();
-    let ask = Ask { tasks, ..on_shared(SendMessage) };
+    let intent = Intent { tasks, ..on_shared(SendMessage) };
     for (row, (evidence, expected)) in table.into_iter().enumerate() {
-        assert_eq!(permit(bob_with(link(false)), &ask, evidence).err(), expected, "row {row}");
+        assert_eq!(permit(bob_with(link(false)), &intent, evidence).err(), expected, "row {row}");
     }
-    let feedback = Ask::new(Unrelated);
+    let feedback = Intent::new(Unrelated);
     assert!(permit(bob_with(link(false)), &feedback, evidence(Some(session()), true, &[])).is_err());
 }
 
@@ -298,6 +306,6 @@ fn a_list_hides_what_is_not_the_callers() {
 #[test]
 fn the_strongest_link_wins_and_then_the_newest() {
     let links = [(1, false), (2, false), (3, true)].map(|(id, read_only)| bob_with(Link { id, ..link(read_only) }));
-    let kept: Vec<i64> = strongest(links.to_vec()).iter().map(|admission| admission.link().id).collect();
-    assert_eq!(kept, [2]);
+    let chosen: Vec<i64> = strongest(links.to_vec()).iter().map(|admission| admission.link().id).collect();
+    assert_eq!(chosen, [2]);
 }

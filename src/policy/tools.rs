@@ -1,9 +1,7 @@
 //! What an agent may do with the links of the user whom it speaks for.
 
-use super::Denial;
-use crate::ids::AgentRef;
-use crate::model::{Audience, Caller, Session};
-use crate::transcript::{is_finished, is_running};
+use super::denial::Denial;
+use crate::model::{AgentRef, Audience, Caller, Session, is_finished, is_running};
 
 /// Which agents have share tools.
 #[derive(Clone, Debug)]

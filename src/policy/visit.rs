@@ -2,32 +2,33 @@
 
 use std::sync::Arc;
 
-use super::{Admission, Denial};
-use crate::ids::SessionId;
-use crate::model::{Approvals, Ask, Link, Operation, Session};
+use super::admission::Admission;
+use super::denial::Denial;
+use crate::model::{Approvals, Intent, Link, Obstacle, Operation, Session, SessionId};
 
 /// Whose name a request with a token goes on in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Course {
+pub enum ActAs {
     /// The owner's, if the [`Evidence`] allows.
-    AsOwner,
+    Owner,
     /// The visitor's own, as if there were no token.
-    AsVisitor,
+    Visitor,
 }
 
 /// Decides all that can be decided without asking the backend.
-pub fn course(admission: &Admission, ask: &Ask) -> Result<Course, Denial> {
+pub fn act_as(admission: &Admission, intent: &Intent) -> Result<ActAs, Denial> {
     use Operation::*;
     let link = admission.link();
-    let names_ours = ask.sessions.contains(&link.session);
-    if ask.upgrade {
+    let could_approve = intent.message.as_ref().is_some_and(|message| message.approves || message.could_approve);
+    let names_ours = intent.sessions.contains(&link.session);
+    if intent.obstacle == Some(Obstacle::Upgrade) {
         return Err(Denial::NotLent("a protocol upgrade"));
     }
     // The backend would take a nameless caller for its default user.
-    let as_visitor = admission.visitor().map(|_| Course::AsVisitor).ok_or(Denial::GuestElsewhere);
-    match ask.operation {
+    let as_visitor = admission.visitor().map(|_| ActAs::Visitor).ok_or(Denial::GuestElsewhere);
+    match intent.operation {
         SendMessage | CancelTask | ChangeSession | ChangeStoredTask if link.settings.read_only => Err(Denial::ReadOnly),
-        SendMessage if (ask.approves || ask.could_approve) && !may_approve(admission) => Err(Denial::OwnerApproves),
+        SendMessage if could_approve && !may_approve(admission) => Err(Denial::OwnerApproves),
 
         Unrelated | GetCard | ListSessions | ListAgentSessions => as_visitor,
         ListConversations | MaybeListTasks | Preflight => as_visitor,
@@ -48,7 +49,7 @@ pub fn course(admission: &Admission, ask: &Ask) -> Result<Course, Denial> {
         Mcp => Err(Denial::NotLent("MCP")),
 
         GetSession | ListSessionTasks | GetStoredTask | GetTask | ListTasks | SubscribeToTask | SendMessage
-        | CancelTask => stays_within(link, ask).map(|()| Course::AsOwner),
+        | CancelTask => stays_within(link, intent).map(|()| ActAs::Owner),
     }
 }
 
@@ -57,20 +58,20 @@ pub fn shows_session(link: &Link) -> bool {
     !link.settings.is_partial()
 }
 
-fn stays_within(link: &Link, ask: &Ask) -> Result<(), Denial> {
+fn stays_within(link: &Link, intent: &Intent) -> Result<(), Denial> {
     if link.settings.is_partial() {
         Err(Denial::PageOnly)
-    } else if ask.webhook {
+    } else if intent.obstacle == Some(Obstacle::Webhook) {
         Err(Denial::Webhook)
-    } else if let Some(why) = &ask.irregular {
+    } else if let Some(Obstacle::Ambiguous(why)) = &intent.obstacle {
         Err(Denial::Irregular(why.clone()))
-    } else if let Some(why) = ask.objection.as_ref().filter(|_| ask.operation == Operation::SendMessage) {
+    } else if let Some(Obstacle::InvalidMessage(why)) = &intent.obstacle {
         Err(Denial::InvalidMessage(why.clone()))
-    } else if ask.agent.is_some() && ask.agent != link.agent {
+    } else if intent.agent.is_some() && intent.agent != link.agent {
         Err(Denial::OtherAgent)
-    } else if ask.sessions.iter().any(|session| *session != link.session) {
+    } else if intent.sessions.iter().any(|session| *session != link.session) {
         Err(Denial::OtherSession)
-    } else if !ask.anchored {
+    } else if !intent.anchored {
         Err(Denial::NoSessionNamed)
     } else {
         Ok(())
@@ -110,8 +111,8 @@ impl Permit {
     }
 }
 
-pub fn permit(admission: Admission, ask: &Ask, evidence: Evidence) -> Result<Permit, Denial> {
-    if course(&admission, ask)? != Course::AsOwner {
+pub fn permit(admission: Admission, intent: &Intent, evidence: Evidence) -> Result<Permit, Denial> {
+    if act_as(&admission, intent)? != ActAs::Owner {
         return Err(Denial::OtherSession);
     }
     let session = live_session(admission.link(), evidence.session)?;
@@ -119,7 +120,7 @@ pub fn permit(admission: Admission, ask: &Ask, evidence: Evidence) -> Result<Per
         return Err(Denial::OtherAgent);
     }
     let ours = evidence.task_sessions.iter().filter(|of| of.as_ref() == Some(&session.id));
-    if ours.count() != ask.tasks.len() {
+    if ours.count() != intent.tasks.len() {
         return Err(Denial::OtherSession);
     }
     Ok(Permit { admission, session })
@@ -164,4 +165,14 @@ pub fn shows_the_same(before: &Admission, now: &Admission) -> Result<(), Denial>
         (settings.read_only, settings.redact, settings.approvals, settings.allow_fork, settings.expires_at)
     };
     if shown(before) == shown(now) { Ok(()) } else { Err(Denial::Changed) }
+}
+
+/// Of several links to one session, keeps the one that allows most, and of those the newest.
+pub fn strongest(mut admissions: Vec<Admission>) -> Vec<Admission> {
+    admissions.sort_by_key(|admission| {
+        (admission.link().settings.read_only, !may_approve(admission), std::cmp::Reverse(admission.link().id))
+    });
+    let mut seen = std::collections::HashSet::new();
+    admissions.retain(|admission| seen.insert((admission.link().session.clone(), admission.link().session_created_at)));
+    admissions
 }

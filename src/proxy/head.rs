@@ -1,23 +1,27 @@
-//! Request heads: what we take from a client, and the one place where the backend's is built.
+//! The one place where the backend's request is built.
 
-use http::{HeaderMap, HeaderValue, StatusCode, header};
+use bytes::Bytes;
+use http::header;
 use pingora_http::RequestHeader;
 
-use super::body::Body;
-use super::relay::Payload;
-use super::rewrite::Rewriter;
+use super::exchange::{Exchange, ResponseMode};
 use crate::a2a::keys::resembles;
 use crate::a2a::splice::Edit;
-use crate::identity::Identity;
-use crate::model::Operation;
+use crate::backend::Body;
+use crate::http::headers::{HOP_BY_HOP, nominated, websocket_upgrade};
+use crate::http::request::Request;
+use crate::http::spool::Spool;
+use crate::model::{Operation, Refusal};
 use crate::policy::Permit;
-use crate::refusal::Refusal;
 
-/// Twice what a login with 150 groups needs.
-const MAX_HEADERS: usize = 128 * 1024;
-
-/// The headers that concern one connection only.
-pub const HOP_BY_HOP: [&str; 6] = ["connection", "keep-alive", "proxy-connection", "te", "trailer", "upgrade"];
+/// The body that the backend gets.
+pub enum Payload {
+    None,
+    /// These bytes, and then the rest as the client sends it.
+    Live(Bytes),
+    Started(Spool),
+    Held(Spool, Edit),
+}
 
 /// All of a visitor's headers that go on beside the owner's identity. Any other might name a user.
 const LENT_HEADERS: [&str; 18] = [
@@ -56,69 +60,28 @@ const LENT_PARAMETERS: [&str; 11] = [
     "statusTimestampAfter",
 ];
 
-/// The headers that `Connection` declares to be for this hop only.
-pub fn nominated(headers: &HeaderMap) -> impl Iterator<Item = &str> {
-    headers
-        .get_all(header::CONNECTION)
-        .iter()
-        .filter_map(|value| value.to_str().ok())
-        .flat_map(|list| list.split(','))
-        .map(str::trim)
-}
-
-/// An offer of any other upgrade is dropped: h2c would be a tunnel for requests that we never see.
-pub fn websocket_upgrade(headers: &HeaderMap) -> Option<&HeaderValue> {
-    headers.get(header::UPGRADE).filter(|to| to.as_bytes().eq_ignore_ascii_case(b"websocket"))
-}
-
-/// Refuses a head that would mean something else by the time it reached the backend.
-pub fn check(request: &RequestHeader, identity: &Identity) -> Result<(), Refusal> {
-    let headers = &request.headers;
-    if headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum::<usize>() > MAX_HEADERS {
-        let sentence = "The request's headers are larger than 128 KiB.";
-        return Err(Refusal::new(StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, "headers_too_large", sentence));
-    }
-    let codings = headers.get_all(header::TRANSFER_ENCODING);
-    if codings.iter().enumerate().any(|(index, value)| index > 0 || !value.as_bytes().eq_ignore_ascii_case(b"chunked"))
-    {
-        return Err(Refusal::ambiguous("The only Transfer-Encoding that is taken is chunked."));
-    }
-    let judged = ["host", "content-length", "content-type", "transfer-encoding", "a2a-version"];
-    if nominated(headers).any(|name| identity.reads(name) || judged.iter().any(|it| it.eq_ignore_ascii_case(name))) {
-        return Err(Refusal::ambiguous("The Connection header asks to drop a header that access depends on."));
-    }
-    if request.method == http::Method::CONNECT {
-        return Err(Refusal::method_not_allowed());
-    }
-    Ok(())
-}
-
-/// The request that the backend gets. `plain_answer` asks for an answer that we can read.
-pub fn for_upstream(
-    judged: &Rewriter<'_>,
-    body: Body,
-    plain_answer: bool,
-) -> Result<(RequestHeader, Payload), Refusal> {
-    let (head, payload) = match judged.permit {
-        Some(permit) => (as_owner(judged, permit)?, lent_payload(judged, permit, body)?),
+/// The request that the backend gets.
+pub fn for_upstream(exchange: &Exchange<'_>, body: Body) -> Result<(RequestHeader, Payload), Refusal> {
+    let (head, payload) = match exchange.permit() {
+        Some(permit) => (as_owner(exchange, permit)?, lent_payload(exchange, permit, body)?),
         None => {
             let payload = match body {
                 Body::Unread(start) => Payload::Live(start),
                 Body::Started(spool) => Payload::Started(spool),
                 Body::Held(spool, _) => Payload::Held(spool, Edit::default()),
             };
-            (as_sent(judged).map_err(unbuildable)?, payload)
+            (as_sent(exchange).map_err(unbuildable)?, payload)
         }
     };
-    Ok((finish(judged, head, &payload, plain_answer).map_err(unbuildable)?, payload))
+    Ok((finish(exchange, head, &payload).map_err(unbuildable)?, payload))
 }
 
 fn unbuildable(_: Box<pingora_core::Error>) -> Refusal {
     Refusal::bad_request("invalid_http", "The request's path or headers cannot be passed on.")
 }
 
-fn as_sent(judged: &Rewriter<'_>) -> pingora_core::Result<RequestHeader> {
-    let (request, mount) = (judged.request, &judged.app.config.upstream.path);
+fn as_sent(exchange: &Exchange<'_>) -> pingora_core::Result<RequestHeader> {
+    let (request, mount) = (&exchange.request.head, &exchange.upstream.url.path);
     let mut head = request.clone();
     for name in HOP_BY_HOP.into_iter().chain(["expect"]).chain(nominated(&request.headers)) {
         head.remove_header(name);
@@ -138,29 +101,31 @@ fn as_sent(judged: &Rewriter<'_>) -> pingora_core::Result<RequestHeader> {
     Ok(head)
 }
 
-/// Starts from nothing, so that only what is listed reaches the backend.
-fn as_owner(judged: &Rewriter<'_>, permit: &Permit) -> Result<RequestHeader, Refusal> {
-    let Rewriter { app, request, target, .. } = judged;
+/// Only allow-listed headers and query parameters reach the backend.
+fn as_owner(exchange: &Exchange<'_>, permit: &Permit) -> Result<RequestHeader, Refusal> {
+    let Request { head: request, target, .. } = exchange.request;
     let lent = target.parameters().filter(|(key, _)| LENT_PARAMETERS.iter().any(|known| resembles(key, known)));
     let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(lent).finish();
-    let path = format!("{}{}{}{query}", app.config.upstream.path, target.path, if query.is_empty() { "" } else { "?" });
+    let path =
+        format!("{}{}{}{query}", exchange.upstream.url.path, target.path, if query.is_empty() { "" } else { "?" });
     let mut head =
         RequestHeader::build_no_case(request.method.clone(), path.as_bytes(), Some(16)).map_err(unbuildable)?;
 
-    let voice = app.backend.speak_as(permit.admission().mandate(), &request.headers)?;
-    let kept = request
+    let credentials =
+        exchange.sharing.backend.sessions.impersonate(permit.admission().principal(), Some(exchange.request))?;
+    let allowed = request
         .headers
         .iter()
-        .filter(|(name, _)| LENT_HEADERS.contains(&name.as_str()) && !voice.headers.contains_key(*name));
-    for (name, value) in kept.chain(&voice.headers) {
+        .filter(|(name, _)| LENT_HEADERS.contains(&name.as_str()) && !credentials.headers.contains_key(*name));
+    for (name, value) in allowed.chain(&credentials.headers) {
         head.append_header(name, value).map_err(unbuildable)?;
     }
     Ok(head)
 }
 
-/// Only a body that was judged goes on as the owner, and a message only with its sender's name.
-fn lent_payload(judged: &Rewriter<'_>, permit: &Permit, body: Body) -> Result<Payload, Refusal> {
-    match (judged.ask.operation, body) {
+/// Only a body that was inspected goes on as the owner, and a message only with its sender's name.
+fn lent_payload(exchange: &Exchange<'_>, permit: &Permit, body: Body) -> Result<Payload, Refusal> {
+    match (exchange.intent.operation, body) {
         (Operation::SendMessage, body) => {
             let no_message = || Refusal::bad_request("invalid_json", "The call has no message.");
             let Body::Held(spool, slots) = body else { return Err(no_message()) };
@@ -172,17 +137,12 @@ fn lent_payload(judged: &Rewriter<'_>, permit: &Permit, body: Body) -> Result<Pa
     }
 }
 
-fn finish(
-    judged: &Rewriter<'_>,
-    mut head: RequestHeader,
-    payload: &Payload,
-    plain_answer: bool,
-) -> pingora_core::Result<RequestHeader> {
+fn finish(exchange: &Exchange<'_>, mut head: RequestHeader, payload: &Payload) -> pingora_core::Result<RequestHeader> {
     head.set_version(http::Version::HTTP_11);
     if !head.headers.contains_key(header::HOST) {
-        head.insert_header(header::HOST, judged.app.config.upstream.authority.as_str())?;
+        head.insert_header(header::HOST, exchange.upstream.url.authority.as_str())?;
     }
-    if plain_answer {
+    if exchange.response_mode() != ResponseMode::Pass {
         // A 304 would keep alive a copy that was not rewritten, or rewritten for another address.
         for name in [header::ACCEPT_ENCODING, header::RANGE, header::IF_NONE_MATCH, header::IF_MODIFIED_SINCE] {
             head.remove_header(&name);

@@ -9,7 +9,7 @@ use futures_util::FutureExt;
 use pingora_core::protocols::Stream;
 use tokio::io::AsyncReadExt;
 
-use crate::http_client::IDLE_CONNECTION;
+use crate::http::client::IDLE_CONNECTION;
 
 const MAX_IDLE: usize = 256;
 

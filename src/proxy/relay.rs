@@ -1,42 +1,27 @@
-//! One exchange with the backend. It is a loop of our own, not pingora's proxy hooks, as those
-//! send the head before the body is judged and cannot end a silent stream. Nothing is retried.
+//! Sends a request to the backend, and passes its answer on. It is a loop of our own, not pingora's proxy hooks, as
+//! those send the head before the body is authorised and cannot end a silent stream. Nothing is retried.
 
-use bytes::Bytes;
 use http::StatusCode;
 use pingora_core::protocols::http::v1::client::HttpSession;
 use pingora_core::protocols::http::{HttpTask, ServerSession};
 use pingora_http::RequestHeader;
 use tokio::time::sleep;
 
-use super::body::invite_body;
-use super::listener::STALL_DEADLINE;
-use super::mentions::BodyCheck;
+use super::head::Payload;
 use super::reply::Reply;
-use super::spool::Spool;
 use super::upstream::{Upstream, failure};
 use crate::a2a::splice::Edit;
-use crate::refusal::Refusal;
+use crate::backend::BodyCheck;
+use crate::http::body::{STALL_DEADLINE, invite_body};
+use crate::http::spool::Spool;
+use crate::model::Refusal;
 
-/// The body that the backend gets.
-pub enum Payload {
-    None,
-    /// These bytes, and then the rest as the client sends it.
-    Live(Bytes),
-    Started(Spool),
-    Held(Spool, Edit),
-}
-
-/// Not sent to anyone: there is nobody left to tell.
-pub fn client_gone() -> Refusal {
-    Refusal::bad_request("client_gone", "The client closed the connection.")
-}
-
-pub async fn exchange(
+pub async fn relay(
     upstream: &Upstream,
     client: &mut ServerSession,
     head: RequestHeader,
     payload: Payload,
-    mut check: Option<Box<BodyCheck<'_>>>,
+    mut check: Option<Box<dyn BodyCheck + '_>>,
     reply: &mut Reply<'_>,
 ) -> Result<(), Refusal> {
     let mut connection = match upstream.connect().await {
@@ -69,7 +54,7 @@ pub async fn exchange(
             task = backend.read_response_task() => {
                 let (chunk, ended) = match task.map_err(failure)? {
                     HttpTask::Header(head, _) if head.status == StatusCode::SWITCHING_PROTOCOLS && backend.was_upgraded() => {
-                        client.write_response_header(head).await.map_err(|_| client_gone())?;
+                        client.write_response_header(head).await.map_err(|_| Refusal::client_gone())?;
                         client.set_read_timeout(None);
                         backend.maybe_upgrade_body_writer();
                         request_done = false;
@@ -99,11 +84,11 @@ pub async fn exchange(
                 return Err(Refusal::backend_unreachable("it stopped reading the request"));
             }
             // Once the body is through, this only waits for the client to hang up.
-            chunk = client.read_body_or_idle(request_done), if !(request_done && reply.must_be_heard()) => {
-                let chunk = chunk.map_err(|_| client_gone())?.unwrap_or_default();
+            chunk = client.read_body_or_idle(request_done), if !(request_done && reply.outlives_client()) => {
+                let chunk = chunk.map_err(|_| Refusal::client_gone())?.unwrap_or_default();
                 request_done = client.is_body_done();
                 if let Some(check) = &mut check {
-                    Box::pin(check.pass(&chunk, request_done)).await?;
+                    check.pass(&chunk, request_done).await?;
                 }
                 intact = intact && write(backend, &chunk).await;
                 if (request_done || !intact) && backend.was_upgraded() {

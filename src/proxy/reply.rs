@@ -7,18 +7,17 @@ use http::{Method, StatusCode, header};
 use pingora_core::protocols::http::ServerSession;
 use pingora_http::ResponseHeader;
 
-use super::head::{HOP_BY_HOP, nominated};
-use super::relay::client_gone;
-use super::rewrite::{Rewriter, Treatment};
-use crate::a2a::answer::Observer;
-use crate::a2a::session::SessionEditor;
+use super::exchange::{Exchange, ResponseMode};
+use super::rewrite::rewrite;
+use crate::a2a::answer::AnswerObserver;
 use crate::a2a::sse::EventStream;
-use crate::access::token_mask::{Framing, TokenMask};
-use crate::access::turns::Turn;
-use crate::live_text::Tap;
-use crate::metrics::{METRICS, Open};
-use crate::model::Operation;
-use crate::refusal::Refusal;
+use crate::backend::Editor;
+use crate::http::headers::{HOP_BY_HOP, nominated};
+use crate::model::{Operation, Refusal};
+use crate::runtime::metrics::{METRICS, Open};
+use crate::sharing::live_text::Tap;
+use crate::sharing::token_mask::{Framing, TokenMask};
+use crate::sharing::visitor_turns::VisitorTurn;
 
 /// The largest card, session list or task list that is held to be rewritten.
 const MAX_HELD: usize = 64 << 20;
@@ -26,20 +25,19 @@ const MAX_WRITE: usize = 64 * 1024;
 /// How long a client gets to take the last event of a stream that we end.
 const LAST_EVENT_DEADLINE: Duration = Duration::from_millis(100);
 
-enum Mode {
+enum Stage {
     Pass,
-    Observe(Box<Observer>),
-    Edit(Box<SessionEditor>),
+    Observe(Box<AnswerObserver>),
+    Edit(Box<dyn Editor>),
     Hold(Box<ResponseHeader>, BytesMut),
 }
 
 pub struct Reply<'a> {
-    rewriter: Rewriter<'a>,
-    treatment: Treatment,
-    mode: Mode,
-    /// Whether we may have to end the answer.
-    watched: bool,
-    turn: Option<Turn>,
+    exchange: &'a Exchange<'a>,
+    response_mode: ResponseMode,
+    stage: Stage,
+
+    turn: Option<VisitorTurn>,
     /// Follows a stream that we may have to end.
     events: Option<EventStream>,
     /// Set on an answer for a visitor.
@@ -52,13 +50,12 @@ pub struct Reply<'a> {
 }
 
 impl<'a> Reply<'a> {
-    pub fn new(rewriter: Rewriter<'a>, watched: bool, turn: Option<Turn>) -> Self {
-        let treatment = if turn.is_some() { Treatment::Observe } else { rewriter.treatment() };
+    pub fn new(exchange: &'a Exchange<'a>, turn: Option<VisitorTurn>) -> Self {
+        let response_mode = if turn.is_some() { ResponseMode::Observe } else { exchange.response_mode() };
         Self {
-            treatment,
-            rewriter,
-            mode: Mode::Pass,
-            watched,
+            response_mode,
+            exchange,
+            stage: Stage::Pass,
             turn,
             events: None,
             mask: None,
@@ -77,12 +74,12 @@ impl<'a> Reply<'a> {
     }
 
     /// Whether the answer is needed even if the client has left, to record who owns an agent.
-    pub fn must_be_heard(&self) -> bool {
-        matches!(self.rewriter.ask.operation, Operation::CreateAgent | Operation::DeleteAgent)
+    pub fn outlives_client(&self) -> bool {
+        matches!(self.exchange.intent.operation, Operation::CreateAgent | Operation::DeleteAgent)
     }
 
     pub async fn start(&mut self, client: &mut ServerSession, mut head: Box<ResponseHeader>) -> Result<(), Refusal> {
-        let has_body = self.rewriter.request.method != Method::HEAD
+        let has_body = self.exchange.request.method() != Method::HEAD
             && !matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
         let is_stream = head
             .headers
@@ -92,49 +89,54 @@ impl<'a> Reply<'a> {
         METRICS.backend_seconds.observe(self.admitted.elapsed().as_secs_f64());
         self.counted_stream = is_stream.then(|| Open::in_gauge(&METRICS.streams));
 
-        let is_apps_stream = is_stream && self.rewriter.ask.operation == Operation::MaybeListTasks;
-        let treatment =
-            if has_body && head.status.is_success() && !is_apps_stream { self.treatment } else { Treatment::None };
-        let (ask, app) = (self.rewriter.ask, self.rewriter.app);
-        if has_body && self.rewriter.permit.is_some_and(|permit| !permit.admission().is_owner()) {
-            self.mask = Some(Box::new(TokenMask::new(match ask.operation {
-                _ if !is_stream || treatment == Treatment::Rewrite => Framing::Document,
+        let is_apps_stream = is_stream && self.exchange.intent.operation == Operation::MaybeListTasks;
+        let response_mode = if has_body && head.status.is_success() && !is_apps_stream {
+            self.response_mode
+        } else {
+            ResponseMode::Pass
+        };
+        let Exchange { intent, sharing, .. } = self.exchange;
+        if has_body && self.exchange.is_for_visitor() {
+            self.mask = Some(Box::new(sharing.token_mask(match intent.operation {
+                _ if !is_stream || response_mode == ResponseMode::Rewrite => Framing::Document,
                 Operation::SendMessage => Framing::Events,
                 _ => Framing::Subscription,
             })));
         }
-        if is_stream && ask.operation == Operation::SendMessage {
-            let session = self.rewriter.permit.map(|permit| &permit.session().id).or(ask.sessions.first());
+        if is_stream && intent.operation == Operation::SendMessage {
+            let session = self.exchange.permit().map(|permit| &permit.session().id).or(intent.sessions.first());
             self.tap =
-                self.rewriter.acting_user().zip(session).map(|(owner, id)| Box::new(app.live_text.tap(owner, id)));
+                self.exchange.acting_user().zip(session).map(|(owner, id)| Box::new(sharing.live_text.tap(owner, id)));
         }
-        if (treatment != Treatment::None || self.mask.is_some())
+        if (response_mode != ResponseMode::Pass || self.mask.is_some())
             && head.headers.get(header::CONTENT_ENCODING).is_some_and(|value| value != "identity")
         {
             return Err(Refusal::backend_error("The backend compressed an answer that we must read, unasked."));
         }
-        match treatment {
-            Treatment::None => {}
-            Treatment::Observe => {
-                self.mode = Mode::Observe(Box::new(Observer::new(is_stream).in_session(ask.sessions.first().cloned())));
+        match response_mode {
+            ResponseMode::Pass => {}
+            ResponseMode::Observe => {
+                self.stage = Stage::Observe(Box::new(
+                    AnswerObserver::new(is_stream).in_session(intent.sessions.first().cloned()),
+                ));
             }
-            Treatment::EditSession { read_only, hide_headers } => {
+            ResponseMode::Edit => {
                 head.remove_header(&header::CONTENT_LENGTH);
-                self.mode = Mode::Edit(Box::new(SessionEditor::new(read_only, hide_headers)));
+                self.stage = self.exchange.editor().map_or(Stage::Pass, Stage::Edit);
             }
-            Treatment::Rewrite => {
-                self.mode = Mode::Hold(head, BytesMut::new());
+            ResponseMode::Rewrite => {
+                self.stage = Stage::Hold(head, BytesMut::new());
                 return Ok(());
             }
         }
         let open_ended = has_body && !head.headers.contains_key(header::CONTENT_LENGTH);
-        if open_ended && self.rewriter.request.version == http::Version::HTTP_11 {
+        if open_ended && self.exchange.request.head.version == http::Version::HTTP_11 {
             set(&mut head, header::TRANSFER_ENCODING, "chunked");
         }
         self.writing = true;
-        client.write_response_header(head).await.map_err(|_| client_gone())?;
+        client.write_response_header(head).await.map_err(|_| Refusal::client_gone())?;
         self.writing = false;
-        self.events = (open_ended && is_stream && self.watched).then(EventStream::new);
+        self.events = (open_ended && is_stream && self.exchange.authorization.rechecked).then(EventStream::new);
         Ok(())
     }
 
@@ -144,7 +146,7 @@ impl<'a> Reply<'a> {
             head.remove_header(name);
         }
         head.set_version(http::Version::HTTP_11);
-        if self.rewriter.permit.is_some() {
+        if self.exchange.permit().is_some() {
             // A cookie would be the owner's, and a cached answer would outlive the link.
             head.remove_header(&header::SET_COOKIE);
             set(head, header::CACHE_CONTROL, "no-store, no-transform");
@@ -152,22 +154,22 @@ impl<'a> Reply<'a> {
     }
 
     pub async fn relay(&mut self, client: &mut ServerSession, mut chunk: Bytes) -> Result<(), Refusal> {
-        match &mut self.mode {
-            Mode::Pass => {}
+        match &mut self.stage {
+            Stage::Pass => {}
             // Recorded before the client learns the ids, so that they are never unguarded.
-            Mode::Observe(observer) => {
-                for sighting in observer.feed(&chunk) {
-                    Box::pin(self.rewriter.record(sighting.clone())).await?;
+            Stage::Observe(observer) => {
+                for ids in observer.feed(&chunk) {
+                    Box::pin(self.exchange.record(ids.clone())).await?;
                     if let Some(turn) = &mut self.turn {
-                        Box::pin(turn.sighted(&sighting)).await?;
+                        Box::pin(turn.note_ids(&ids)).await?;
                     }
                 }
             }
-            Mode::Edit(editor) => chunk = editor.feed(&chunk)?,
-            Mode::Hold(_, body) if body.len() + chunk.len() > MAX_HELD => {
+            Stage::Edit(editor) => chunk = editor.feed(&chunk)?,
+            Stage::Hold(_, body) if body.len() + chunk.len() > MAX_HELD => {
                 return Err(Refusal::backend_error("The backend's answer is over 64 MiB. Ask for a smaller page."));
             }
-            Mode::Hold(_, body) => {
+            Stage::Hold(_, body) => {
                 body.extend_from_slice(&chunk);
                 return Ok(());
             }
@@ -180,7 +182,7 @@ impl<'a> Reply<'a> {
 
     async fn write(&mut self, client: &mut ServerSession, mut chunk: Bytes, is_last: bool) -> Result<(), Refusal> {
         if let Some(mask) = &mut self.mask {
-            chunk = mask.feed(&self.rewriter.app.store, &chunk, is_last).await?;
+            chunk = mask.feed(&chunk, is_last).await?;
         }
         if let Some(events) = &mut self.events {
             events.feed(&chunk, |_| {});
@@ -189,7 +191,7 @@ impl<'a> Reply<'a> {
             return Ok(());
         }
         self.writing = true;
-        client.write_response_body(chunk, false).await.map_err(|_| client_gone())?;
+        client.write_response_body(chunk, false).await.map_err(|_| Refusal::client_gone())?;
         self.writing = false;
         Ok(())
     }
@@ -198,10 +200,10 @@ impl<'a> Reply<'a> {
         if let Some(turn) = self.turn.take() {
             Box::pin(turn.answered()).await;
         }
-        if let Mode::Hold(mut head, body) = std::mem::replace(&mut self.mode, Mode::Pass) {
-            let body = Box::pin(self.rewriter.rewrite(&mut head, body.freeze())).await?;
+        if let Stage::Hold(mut head, body) = std::mem::replace(&mut self.stage, Stage::Pass) {
+            let body = Box::pin(rewrite(self.exchange, &mut head, body.freeze())).await?;
             set(&mut head, header::CONTENT_LENGTH, &body.len().to_string());
-            client.write_response_header(head).await.map_err(|_| client_gone())?;
+            client.write_response_header(head).await.map_err(|_| Refusal::client_gone())?;
             for start in (0..body.len()).step_by(MAX_WRITE) {
                 self.write(client, body.slice(start..body.len().min(start + MAX_WRITE)), false).await?;
             }

@@ -11,23 +11,23 @@ use pingora_core::upstreams::peer::HttpPeer;
 use pingora_core::{Error, ErrorType};
 
 use super::idle::IdleConnections;
-use super::listener::STALL_DEADLINE;
-use super::socket::Socket;
-use crate::config::HttpUrl;
-use crate::http_client::CONNECT_DEADLINE;
-use crate::refusal::Refusal;
+use crate::http::body::STALL_DEADLINE;
+use crate::http::client::CONNECT_DEADLINE;
+use crate::http::socket::Socket;
+use crate::http::url::HttpUrl;
+use crate::model::Refusal;
 
 /// How long an address that works is used before the name is looked up again.
 const ADDRESS_LIFE: Duration = Duration::from_secs(30);
 
 pub struct Upstream {
-    url: HttpUrl,
+    pub url: HttpUrl,
     connector: TransportConnector,
     idle: Arc<IdleConnections>,
     current: RwLock<Option<(SocketAddr, Instant)>>,
 }
 
-pub struct Connection {
+pub struct UpstreamConnection {
     pub session: HttpSession,
     address: SocketAddr,
 }
@@ -38,7 +38,7 @@ impl Upstream {
         Self { url: url.clone(), connector, idle: IdleConnections::start(), current: RwLock::default() }
     }
 
-    pub async fn connect(&self) -> Result<Connection, Refusal> {
+    pub async fn connect(&self) -> Result<UpstreamConnection, Refusal> {
         let current = *self.current.read().unwrap_or_else(PoisonError::into_inner);
         let known = current.filter(|(_, since)| since.elapsed() < ADDRESS_LIFE).map(|(address, _)| address);
         let (stream, address) = match known.and_then(|address| Some((self.idle.take(address)?, address))) {
@@ -49,10 +49,10 @@ impl Upstream {
         let mut session = HttpSession::new(stream);
         // No deadline on reading: an agent may think for as long as its client will wait.
         session.write_timeout = Some(STALL_DEADLINE);
-        Ok(Connection { session, address })
+        Ok(UpstreamConnection { session, address })
     }
 
-    pub async fn release(&self, Connection { mut session, address }: Connection) {
+    pub async fn release(&self, UpstreamConnection { mut session, address }: UpstreamConnection) {
         session.respect_keepalive();
         if let Some(stream) = session.reuse().await {
             self.idle.put(stream, address);

@@ -2,15 +2,12 @@
 
 use std::collections::HashMap;
 
-use super::a2a_sessions::as_text;
-use super::audit::Actor;
+use super::a2a_sessions::{A2aSessions, as_text};
+use super::audit_entry::Actor;
 use super::database::column;
-use super::{A2aSessions, lease};
-use crate::a2a::{Binding, Endpoint};
-use crate::ids::{SessionId, UserId};
-use crate::model::Claim;
-use crate::refusal::Refusal;
-use crate::uuids::{self, Uuid};
+use super::lease;
+use crate::model::uuids::{self, Uuid};
+use crate::model::{Binding, Claim, Endpoint, Refusal, SessionId, UserId};
 
 /// The most UUIDs in one statement.
 const BATCH: usize = 4096;
@@ -72,7 +69,7 @@ impl A2aSessions {
 
     /// Also reserves the UUIDs in its path.
     pub async fn add_endpoint(&self, endpoint: &Endpoint) -> Result<(), Refusal> {
-        let place = endpoint.place();
+        let place = endpoint.base_path();
         if place.len() > MAX_PATH || place.contains('\0') {
             return Ok(());
         }
@@ -113,7 +110,7 @@ impl A2aSessions {
                 self.store.revoke(by, &UserId::parse(owner)?, &SessionId::parse(column(row, "id")?)?, None).await?;
             }
         }
-        lease::outwait().await;
+        lease::wait_for_expiry().await;
         Ok(rows.len())
     }
 }

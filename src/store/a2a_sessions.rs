@@ -9,14 +9,11 @@ use tokio_postgres::Row;
 
 use super::database::{Param, agent_column, column};
 use super::guards::guard_from;
-use super::lease::Generation;
-use super::{CACHE_ENTRIES, Store};
-use crate::a2a::Endpoint;
-use crate::ids::{AgentRef, SessionId, TaskId, UserId};
-use crate::model::{Guard, Session};
+use super::lease::{CACHE_ENTRIES, Generation};
+use super::state::Store;
+use crate::model::uuids::{self, Uuid};
+use crate::model::{AgentRef, Endpoint, Guard, Refusal, Session, SessionId, TaskId, UserId};
 use crate::policy::Denial;
-use crate::refusal::Refusal;
-use crate::uuids::{self, Uuid};
 
 /// The most sessions in a list, latest first.
 const MAX_LISTED: i64 = 1000;
@@ -77,6 +74,10 @@ impl A2aSessions {
 
     pub fn agent(&self) -> &AgentRef {
         &self.agent
+    }
+
+    pub async fn reachable(&self) -> Result<(), Refusal> {
+        self.store.reachable().await
     }
 
     /// Runs a statement whose `$1` is our agent.

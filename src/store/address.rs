@@ -89,14 +89,14 @@ fn split_url(url: &str) -> Result<(String, TlsSettings)> {
         rest.matches('@').count() <= 1 && credentials.matches('/').count() <= 2,
         "in the database URL, write @ as %40 and / as %2F wherever they are part of a name or password"
     );
-    let (mut kept, mut tls) = (Vec::new(), TlsSettings::new());
+    let (mut others, mut tls) = (Vec::new(), TlsSettings::new());
     for pair in query.split('&').filter(|pair| !pair.is_empty()) {
         match pair.split_once('=').filter(|(key, _)| TLS_KEYS.contains(key)) {
             Some((key, value)) => drop(tls.insert(key.into(), percent_decode_str(value).decode_utf8_lossy().into())),
-            None => kept.push(pair),
+            None => others.push(pair),
         }
     }
-    Ok((format!("{credentials}{place}?{}", kept.join("&")), tls))
+    Ok((format!("{credentials}{place}?{}", others.join("&")), tls))
 }
 
 fn split_pairs(text: &str) -> Result<(String, TlsSettings)> {

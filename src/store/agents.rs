@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::audit::Actor;
+use super::audit_entry::Actor;
 use super::database::{Param, column};
-use super::{Store, lease};
-use crate::ids::{AgentRef, UserId};
-use crate::model::{AgentRules, Grant, Profile, Role};
-use crate::refusal::Refusal;
+use super::lease;
+use super::state::Store;
+use crate::model::{AgentRef, AgentRules, Grant, Profile, Refusal, Role, UserId};
 
 /// The most grants on one agent.
 const MAX_GRANTS: i64 = 1000;
@@ -55,7 +54,7 @@ impl Store {
         let (name, address, agent) = (change.by.name(), change.by.address(), change.agent.as_str());
         let params = [&[&name as &dyn Param, &address, &agent, &change.owner], more].concat();
         let changed = !self.database.query(sql, &params).await?.is_empty();
-        lease::outwait().await;
+        lease::wait_for_expiry().await;
         Ok(changed)
     }
 
@@ -135,7 +134,7 @@ impl Store {
         self.database.query(sql, &[&user.as_str(), &profile.email, &groups]).await?;
         self.logins.invalidate(user).await;
         if has_row {
-            lease::outwait().await;
+            lease::wait_for_expiry().await;
         }
         Ok(())
     }

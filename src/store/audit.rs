@@ -3,99 +3,25 @@
 //! The first request of a kind in an hour is stored before it is answered. The rest are counted
 //! into the same row, so that a busy or abused link cannot fill the table.
 
-use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering};
-use std::time::Duration;
+use std::sync::atomic::Ordering;
 
 use chrono::{DateTime, Utc};
-use moka::future::Cache;
 use serde_json::{Value, json};
 
+use super::audit_entry::{Action, Actor, Entry, HOUR};
 use super::database::column;
 use super::links::Page;
-use super::tally::{Tallies, Tally};
-use super::{CACHE_ENTRIES, Store};
-use crate::ids::{AgentRef, SessionId, UserId};
-use crate::model::{Caller, Subject};
-use crate::refusal::Refusal;
+use super::state::Store;
+use super::tally::Tally;
+use crate::model::{AgentRef, Caller, Refusal, SessionId, Subject, UserId};
 
 /// How many detailed rows a replica writes for one link and action in an hour. After that it
 /// leaves out the address, and counts by user.
 const DETAILED_ROWS: u32 = 100;
-const HOUR: u64 = 3600;
 
 /// An audit row as the API shows it, of a row called `audit`.
 const ROW: &str = "to_jsonb(audit) - 'summary' - 'concerns' AS row";
-
-/// Who did something. A guest has only an address; the proxy itself has neither.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Actor {
-    user: Option<UserId>,
-    address: Option<IpAddr>,
-    guest: bool,
-}
-
-impl Actor {
-    pub fn of(caller: &Caller) -> Self {
-        Self { user: caller.user.clone(), address: caller.address, guest: caller.user.is_none() }
-    }
-
-    pub(super) fn name(&self) -> Option<&str> {
-        self.user.as_ref().map(UserId::as_str).or(self.guest.then_some("Guest"))
-    }
-
-    pub(super) fn address(&self) -> Option<String> {
-        self.address.map(|address| address.to_string())
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Action {
-    Opened,
-    /// With the refusal's code.
-    Refused(&'static str),
-    Sent,
-    Approved,
-    Canceled,
-}
-
-impl Action {
-    fn name(self) -> &'static str {
-        match self {
-            Self::Opened => "opened",
-            Self::Refused(_) => "refused",
-            Self::Sent => "sent",
-            Self::Approved => "approved",
-            Self::Canceled => "canceled",
-        }
-    }
-}
-
-/// What the requests that share a row have in common.
-#[derive(Clone, PartialEq, Eq, Hash)]
-struct Entry {
-    subject: Subject,
-    action: Action,
-    actor: Actor,
-    /// `None` for a request with a row of its own.
-    hour: Option<i64>,
-}
-
-/// A link, an action and an hour.
-type Budget = (Option<i64>, &'static str, i64);
-
-pub struct Trail {
-    tallies: Tallies<Entry>,
-    detailed: Cache<Budget, Arc<AtomicU32>>,
-}
-
-impl Trail {
-    pub fn new() -> Self {
-        let detailed = Cache::builder().max_capacity(CACHE_ENTRIES).time_to_live(Duration::from_secs(HOUR)).build();
-        Self { tallies: Tallies::new(), detailed }
-    }
-}
 
 #[derive(Default)]
 pub struct AuditFilter {

@@ -4,26 +4,17 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use serde_json::Value;
 use tokio::sync::broadcast;
 
-use super::Store;
 use super::audit::audit_row;
+use super::audit_entry::Change;
 use super::database::{Param, column};
-use crate::ids::UserId;
-use crate::refusal::Refusal;
+use super::state::Store;
+use crate::model::{Refusal, UserId};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(400);
 /// How many changes a listener may fall behind, and the most that are replayed to one.
 pub(super) const BACKLOG: usize = 2048;
-
-/// An audit row of a change.
-pub struct Change {
-    pub id: i64,
-    pub row: Value,
-    /// Who is told beside the owner: `user:ID`, or an entry of a grant. `redacted` marks such a link's.
-    pub concerns: Vec<String>,
-}
 
 impl Store {
     async fn select_changes(&self, condition: &str, params: &[&dyn Param]) -> Result<Vec<Arc<Change>>, Refusal> {

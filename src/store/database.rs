@@ -9,10 +9,9 @@ use tokio::time::{Instant, timeout_at};
 use tokio_postgres::Row;
 use tokio_postgres::types::{FromSql, ToSql, Type};
 
-use super::Address;
-use crate::ids::AgentRef;
-use crate::metrics::METRICS;
-use crate::refusal::Refusal;
+use super::address::Address;
+use crate::model::{AgentRef, Refusal};
+use crate::runtime::metrics::METRICS;
 
 pub const POOL_SIZE: usize = 8;
 /// How long a statement may take, waiting for a connection included.

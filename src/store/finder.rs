@@ -8,24 +8,22 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
 use super::database::{Database, STATEMENT_DEADLINE, column};
-use super::links::{LINK, link_from};
-use crate::ids::Token;
-use crate::model::Link;
-use crate::refusal::Refusal;
+use super::link_row::{LINK, link_from};
+use crate::model::{Link, Refusal, Token};
 
 const BATCH: usize = 500;
 
 type Found = Result<Option<Arc<Link>>, Refusal>;
-type Wish = (Token, oneshot::Sender<Found>);
+type TokenQuery = (Token, oneshot::Sender<Found>);
 
-pub struct Finder(mpsc::Sender<Wish>);
+pub struct Finder(mpsc::Sender<TokenQuery>);
 
 impl Finder {
     pub fn start(database: Database) -> Self {
-        let (sender, mut wishes) = mpsc::channel::<Wish>(BATCH);
+        let (sender, mut queries) = mpsc::channel::<TokenQuery>(BATCH);
         tokio::spawn(async move {
             let mut batch = Vec::new();
-            while wishes.recv_many(&mut batch, BATCH).await > 0 {
+            while queries.recv_many(&mut batch, BATCH).await > 0 {
                 let links = read(&database, &batch).await;
                 for (token, answer) in batch.drain(..) {
                     let found = links
@@ -42,16 +40,19 @@ impl Finder {
     /// The answer is from a statement that was sent after this call began.
     pub async fn find(&self, token: &Token) -> Found {
         let (answer, found) = oneshot::channel();
-        let ask = async {
+        let intent = async {
             self.0.send((token.clone(), answer)).await.ok()?;
             found.await.ok()
         };
-        timeout(STATEMENT_DEADLINE, ask).await.ok().flatten().ok_or_else(Refusal::database_unavailable)?
+        timeout(STATEMENT_DEADLINE, intent).await.ok().flatten().ok_or_else(Refusal::database_unavailable)?
     }
 }
 
 /// One malformed row spoils no other.
-async fn read(database: &Database, batch: &[Wish]) -> Result<HashMap<String, Result<Arc<Link>, Refusal>>, Refusal> {
+async fn read(
+    database: &Database,
+    batch: &[TokenQuery],
+) -> Result<HashMap<String, Result<Arc<Link>, Refusal>>, Refusal> {
     let tokens: Vec<&str> = batch.iter().map(|(token, _)| token.reveal()).collect();
     let sql = format!("SELECT {LINK} FROM share_proxy.session_share link WHERE token = ANY ($1)");
     let rows = database.query(&sql, &[&tokens]).await?;

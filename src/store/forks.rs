@@ -1,11 +1,9 @@
 //! A journal of the forks being written to a backend, so that none is left half made.
 
-use super::Store;
-use super::audit::Actor;
+use super::audit_entry::Actor;
 use super::database::column;
-use crate::ids::{AgentRef, SessionId, TaskId, UserId};
-use crate::model::{Subject, UnfinishedFork};
-use crate::refusal::Refusal;
+use super::state::Store;
+use crate::model::{AgentRef, Refusal, SessionId, Subject, TaskId, UnfinishedFork, UserId};
 
 impl Store {
     /// If the fork is neither finished nor given up within `seconds`, its replica is taken for dead.

@@ -3,11 +3,10 @@
 use tokio_postgres::Row;
 
 use super::database::{agent_column, column};
-use super::{Store, lease};
-use crate::ids::{AgentRef, SessionId, TaskId, UserId};
-use crate::metrics::METRICS;
-use crate::model::{Guard, Session};
-use crate::refusal::Refusal;
+use super::lease;
+use super::state::Store;
+use crate::model::{AgentRef, Guard, Refusal, Session, SessionId, TaskId, UserId};
+use crate::runtime::metrics::METRICS;
 
 pub(super) fn guard_from(row: &Row) -> Result<Guard, Refusal> {
     Ok(Guard { owner: UserId::parse(column(row, "user_id")?)?, agent: agent_column(row)? })
@@ -70,7 +69,7 @@ impl Store {
         let row = rows.first().ok_or_else(Refusal::database_unavailable)?;
         let young = column(row, "young")?;
         if young {
-            lease::outwait().await;
+            lease::wait_for_expiry().await;
         }
         Ok((guard_from(row)?, young))
     }

@@ -7,9 +7,11 @@ use anyhow::{Context, Result};
 use chrono::{DateTime, Utc};
 use tokio_postgres::Row;
 
+use super::audit_entry::Actor;
 use super::database::{Database, agent_column, column};
-use super::{Actor, Store, lease};
-use crate::ids::{AgentRef, SessionId, Token, UserId};
+use super::lease;
+use super::state::Store;
+use crate::model::{AgentRef, SessionId, Token, UserId};
 
 const READ_DEADLINE: Duration = Duration::from_secs(60);
 
@@ -69,7 +71,7 @@ impl Store {
                 None => {}
             }
         }
-        lease::outwait().await;
+        lease::wait_for_expiry().await;
         Ok(report)
     }
 

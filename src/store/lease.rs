@@ -12,9 +12,13 @@ use std::time::Duration;
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep, timeout};
 
+use super::address::Address;
 use super::database::{Database, DatabaseError};
-use super::{Address, migrations};
-use crate::refusal::Refusal;
+use super::migrations;
+use crate::model::Refusal;
+
+/// The most entries in each other cache than that of links.
+pub const CACHE_ENTRIES: u64 = 50_000;
 
 /// Part of the protocol between replicas: no release may trust its cache for longer.
 const TERM: Duration = Duration::from_millis(250);
@@ -45,7 +49,7 @@ pub struct Lease {
 }
 
 /// Waits until no replica can still admit what the caller has just committed away.
-pub async fn outwait() {
+pub async fn wait_for_expiry() {
     sleep(TERM + DRIFT).await;
 }
 

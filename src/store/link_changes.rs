@@ -3,12 +3,11 @@
 
 use serde_json::{Value, json};
 
-use super::audit::Actor;
-use super::links::{LINK, UNEXPIRED, link_from};
-use super::{Store, lease};
-use crate::ids::{AgentRef, SessionId, Token, UserId};
-use crate::model::{Link, Session, Settings};
-use crate::refusal::Refusal;
+use super::audit_entry::Actor;
+use super::lease;
+use super::link_row::{LINK, UNEXPIRED, link_from};
+use super::state::Store;
+use crate::model::{AgentRef, Link, Refusal, Session, SessionId, Settings, Token, UserId};
 
 /// The most links that one session may have.
 const MAX_LINKS: i64 = 1000;
@@ -127,7 +126,7 @@ impl Store {
             link_from(row)?
         };
         // Also when nothing changed: another call may have made the same change a moment ago.
-        lease::outwait().await;
+        lease::wait_for_expiry().await;
         Ok(Some(changed))
     }
 
@@ -149,7 +148,7 @@ impl Store {
             .query(&ending(&selection, false), &[&by.name(), &by.address(), &session, &owner, &token])
             .await?;
         // Also when nothing was found: another call may have revoked it a moment ago.
-        lease::outwait().await;
+        lease::wait_for_expiry().await;
         Ok(rows.len())
     }
 

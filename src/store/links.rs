@@ -2,23 +2,16 @@
 
 use std::collections::HashMap;
 
-use tokio_postgres::Row;
-
-use super::Store;
-use super::database::{Param, agent_column, column};
+use super::database::{Param, column};
 use super::lease::Generation;
-use crate::ids::{AgentRef, SessionId, Token, UserId};
-use crate::metrics::METRICS;
-use crate::model::{Holding, Link, Subject};
-use crate::refusal::Refusal;
-use crate::transcript::Snapshot;
+use super::link_row::{LINK, UNEXPIRED, link_from, subject_from};
+use super::state::Store;
+use crate::conversation::Snapshot;
+use crate::model::{AgentRef, Link, Refusal, SessionId, Token, TokenState, UserId};
+use crate::runtime::metrics::METRICS;
 
 /// The most opened links that a sidebar is built from, latest visits first.
 const MAX_OPENED: i64 = 500;
-
-/// What [`link_from`] reads, of a row called `link`.
-pub(super) const LINK: &str = "link.*, to_jsonb(link) AS settings";
-pub(super) const UNEXPIRED: &str = "(link.expires_at IS NULL OR link.expires_at > now())";
 
 /// A page of rows, newest first.
 #[derive(Clone, Copy)]
@@ -26,33 +19,6 @@ pub struct Page {
     /// Only rows with a lower id.
     pub before: i64,
     pub limit: i64,
-}
-
-fn subject_from(row: &Row) -> Result<Subject, Refusal> {
-    Ok(Subject {
-        link: column(row, "id")?,
-        session: SessionId::parse(column(row, "session_id")?)?,
-        owner: UserId::parse(column(row, "user_id")?)?,
-        agent: agent_column(row)?,
-    })
-}
-
-pub(super) fn link_from(row: &Row) -> Result<Link, Refusal> {
-    let malformed = || Refusal::internal("The share database holds a malformed link.");
-    let Subject { session, owner, agent, .. } = subject_from(row)?;
-    Ok(Link {
-        id: column(row, "id")?,
-        token: Token::parse(column::<&str>(row, "token")?.as_bytes()).ok_or_else(malformed)?,
-        session,
-        owner,
-        agent,
-        session_created_at: column(row, "session_created_at")?,
-        settings: serde_json::from_value(column(row, "settings")?).map_err(|_| malformed())?,
-        revision: column(row, "revision")?,
-        created_at: column(row, "created_at")?,
-        access_count: column(row, "access_count")?,
-        last_accessed_at: column(row, "last_accessed_at")?,
-    })
 }
 
 impl Store {
@@ -63,29 +29,29 @@ impl Store {
 
     /// What a token stands for now. An unknown one is not cached, so a new link works on every
     /// replica at once.
-    pub async fn holding(&self, token: &Token) -> Result<Holding, Refusal> {
+    pub async fn token_state(&self, token: &Token) -> Result<TokenState, Refusal> {
         let generation = self.lease.confirm().await?;
         let cached = self.links.get(token).await.filter(|(read_in, _)| *read_in == generation);
         METRICS.looked_up("links", cached.is_some());
-        if let Some((_, holding)) = cached {
-            return Ok(holding);
+        if let Some((_, token_state)) = cached {
+            return Ok(token_state);
         }
         // Boxed, so that a hit does not carry its state.
         Box::pin(self.read_holding(token, generation)).await
     }
 
-    async fn read_holding(&self, token: &Token, generation: Generation) -> Result<Holding, Refusal> {
-        let holding = match self.finder.find(token).await? {
-            Some(link) => Holding::Link(link),
+    async fn read_holding(&self, token: &Token, generation: Generation) -> Result<TokenState, Refusal> {
+        let token_state = match self.finder.find(token).await? {
+            Some(link) => TokenState::Live(link),
             None => {
                 let sql = "SELECT * FROM share_proxy.ended_link WHERE digest = sha256($1::bytea)";
                 let rows = self.database.query(sql, &[&token.reveal()]).await?;
-                let Some(row) = rows.first() else { return Ok(Holding::Nothing) };
-                Holding::Ended { link: subject_from(row)?, expired: column(row, "expired")? }
+                let Some(row) = rows.first() else { return Ok(TokenState::Unknown) };
+                TokenState::Ended { link: subject_from(row)?, expired: column(row, "expired")? }
             }
         };
-        self.links.insert(token.clone(), (generation, holding.clone())).await;
-        Ok(holding)
+        self.links.insert(token.clone(), (generation, token_state.clone())).await;
+        Ok(token_state)
     }
 
     /// A session's links, or the one with this token. Newest first.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use deadpool_postgres::Object;
 use tokio::time::{Instant, timeout};
 
-use super::Address;
+use super::address::Address;
 use super::database::{Database, DatabaseError};
 
 /// In order; the first is version 1.

@@ -1,9 +1,8 @@
 //! Links across all owners, for the operator's commands.
 
-use super::{Store, lease, link_changes};
-use crate::ids::{AgentRef, SessionId, UserId};
-use crate::model::Link;
-use crate::refusal::Refusal;
+use super::state::Store;
+use super::{lease, link_changes};
+use crate::model::{AgentRef, Link, Refusal, SessionId, UserId};
 
 #[derive(Default)]
 pub struct LinkFilter {
@@ -35,7 +34,7 @@ impl Store {
         let sql = link_changes::ending("id = ANY ($3) ORDER BY id FOR UPDATE", false);
         let ids: Vec<i64> = links.iter().map(|link| link.id).collect();
         let rows = self.database.query(&sql, &[&None::<&str>, &None::<&str>, &ids]).await?;
-        lease::outwait().await;
+        lease::wait_for_expiry().await;
         Ok(rows.len())
     }
 }

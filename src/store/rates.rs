@@ -4,10 +4,9 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Store;
 use super::database::column;
-use crate::config::Rate;
-use crate::refusal::Refusal;
+use super::state::Store;
+use crate::model::{Rate, Refusal};
 
 pub struct Window {
     pub hits: i64,

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::Store;
-use crate::refusal::Refusal;
+use super::state::Store;
+use crate::model::Refusal;
 
 const BATCH: i64 = 1000;
 /// How long a visitor's turn is remembered: a week, in which its task may wait for an answer.

@@ -8,8 +8,8 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use moka::future::Cache;
 
-use super::CACHE_ENTRIES;
-use crate::refusal::Refusal;
+use super::lease::CACHE_ENTRIES;
+use crate::model::Refusal;
 
 /// How many requests, and when the last one came.
 pub type Tally = (i64, DateTime<Utc>);

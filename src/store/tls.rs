@@ -13,7 +13,7 @@ use rustls::server::ParsedCertificate;
 use rustls::{DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use crate::tls::{certificates_in, client_builder, system_roots};
+use crate::http::tls::{certificates_in, client_builder, system_roots};
 
 pub enum Trust {
     Anyone,

@@ -2,18 +2,11 @@
 
 use std::collections::HashSet;
 
-use super::Store;
 use super::database::column;
-use crate::refusal::Refusal;
+use super::state::Store;
+use crate::model::{Refusal, TokenEnd};
 
 const BATCH: usize = 4096;
-
-/// The first or the last 16 digits of a token.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum TokenEnd {
-    First([u8; 16]),
-    Last([u8; 16]),
-}
 
 impl Store {
     /// Those of `ends` that a link has. The cache needs no lease: a token is made before it can be said.

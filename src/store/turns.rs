@@ -2,13 +2,11 @@
 
 use std::time::Duration;
 
-use super::Store;
 use super::database::column;
-use crate::ids::{SessionId, TaskId, UserId};
-use crate::model::Session;
-use crate::refusal::Refusal;
+use super::state::Store;
+use crate::model::{Refusal, Session, SessionId, TaskId, UserId};
 
-pub struct VisitorTurn {
+pub struct VisitorTurnRow {
     pub id: i64,
     pub session: SessionId,
     pub task: Option<TaskId>,
@@ -38,10 +36,10 @@ impl Store {
     }
 
     /// The turns in an owner's sessions, latest first.
-    pub async fn turns_for(&self, owner: &UserId) -> Result<Vec<VisitorTurn>, Refusal> {
+    pub async fn turns_for(&self, owner: &UserId) -> Result<Vec<VisitorTurnRow>, Refusal> {
         let sql = "SELECT *, sure_until > now() AS presumed FROM share_proxy.visitor_turn WHERE user_id = $1 ORDER BY id DESC";
         let turn = |row| {
-            Ok(VisitorTurn {
+            Ok(VisitorTurnRow {
                 id: column(row, "id")?,
                 session: SessionId::parse(column(row, "session_id")?)?,
                 task: column::<Option<&str>>(row, "task_id")?.map(TaskId::parse).transpose()?,

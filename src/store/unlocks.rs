@@ -1,9 +1,7 @@
 //! Which signed-in visitors have given a link's passcode. kagent's UI cannot send one along.
 
-use super::Store;
-use crate::ids::UserId;
-use crate::model::PasscodeHash;
-use crate::refusal::Refusal;
+use super::state::Store;
+use crate::model::{PasscodeHash, Refusal, UserId};
 
 impl Store {
     /// An unlock ends only with its passcode, so the cache needs no lease.

@@ -2,14 +2,10 @@
 
 use chrono::{DateTime, Utc};
 
-use super::Store;
+use super::state::{Store, Visit};
 use super::tally::Tally;
-use crate::ids::UserId;
+use crate::model::{Refusal, UserId};
 use crate::policy::Admission;
-use crate::refusal::Refusal;
-
-/// A link's id and its visitor, unless that is a guest.
-pub type Visit = (i64, Option<UserId>);
 
 impl Store {
     pub async fn record_visit(&self, admission: &Admission) -> Result<(), Refusal> {

@@ -20,7 +20,7 @@ AGENT_TOKEN = unsigned(sub="system:serviceaccount:kagent:my-agent")
 def adk_agent(site, port, token):
     """A real kagent-adk agent whose callbacks pass through the proxy."""
     site.tap.ignored_bearer = f"Bearer {token}"
-    command = [ROOT / ".venv/adk/bin/python", "-P", ROOT / "tests/support/adk_agent.py"]
+    command = [ROOT / ".venv/adk/bin/python", "-P", ROOT / "tests/frameworks/kagent_adk_agent.py"]
     return Server([*command, "--kagent-url", site.proxy.url, "--name", AGENT, "--token", token], port)
 
 

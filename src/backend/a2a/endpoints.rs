@@ -7,16 +7,14 @@ use http::StatusCode;
 use moka::future::Cache;
 use serde_json::Value;
 
+use super::config::PathPattern;
 use crate::a2a::card::Addresses;
-use crate::a2a::{Binding, Endpoint};
-use crate::backend::{Keep, Lookup, Voice};
-use crate::config::{PathPattern, ServeConfig};
-use crate::ids::{SessionId, random_uuid};
-use crate::model::Session;
+use crate::backend::client::{BackendClient, Keep};
+use crate::backend::credentials::Credentials;
+use crate::model::uuids::{self, Uuid};
+use crate::model::{Binding, Endpoint, Refusal, Session, SessionId, random_uuid};
 use crate::policy::Denial;
-use crate::refusal::Refusal;
 use crate::store::A2aSessions;
-use crate::uuids::{self, Uuid};
 
 /// The most directories above an endpoint in which its card is looked for.
 const MAX_CARD_DEPTH: usize = 6;
@@ -27,23 +25,23 @@ const KNOWN_FOR: Duration = Duration::from_secs(60);
 /// How long it is believed that a directory has no card, or that a path is no endpoint.
 const UNKNOWN_FOR: Duration = Duration::from_secs(2);
 
-type Place = (Binding, String);
+type EndpointKey = (Binding, String);
 
 pub struct Endpoints {
-    lookup: Arc<Lookup>,
+    client: Arc<BackendClient>,
     sessions: Arc<A2aSessions>,
     declared: Vec<PathPattern>,
     public: String,
     mount: String,
-    known: Cache<Place, ()>,
-    unknown: Cache<Place, ()>,
+    known: Cache<EndpointKey, ()>,
+    unknown: Cache<EndpointKey, ()>,
     /// The interfaces on the card in a directory.
     cards: Cache<String, Arc<[Endpoint]>>,
     cardless: Cache<String, ()>,
 }
 
-fn place_of(endpoint: &Endpoint) -> Place {
-    (endpoint.binding, endpoint.place().to_owned())
+fn key_of(endpoint: &Endpoint) -> EndpointKey {
+    (endpoint.binding, endpoint.base_path().to_owned())
 }
 
 /// `path` and the directories above it, nearest first.
@@ -53,23 +51,28 @@ fn directories(path: &str) -> impl Iterator<Item = &str> {
 
 /// The tenant that a call to `endpoint` is for, if it goes to one of `interfaces`.
 fn tenant_at<'a>(interfaces: &[Endpoint], endpoint: &'a Endpoint) -> Option<&'a str> {
-    let listed = |path| interfaces.iter().any(|it| it.binding == endpoint.binding && it.place() == path);
-    if listed(endpoint.place()) {
+    let listed = |path| interfaces.iter().any(|it| it.binding == endpoint.binding && it.base_path() == path);
+    if listed(endpoint.base_path()) {
         return Some(&endpoint.tenant);
     }
-    let (base, tenant) = endpoint.place().rsplit_once('/')?;
+    let (base, tenant) = endpoint.base_path().rsplit_once('/')?;
     let agrees = endpoint.tenant.is_empty() || endpoint.tenant == tenant;
     (endpoint.binding == Binding::Rest && listed(base) && agrees).then_some(tenant)
 }
 
 impl Endpoints {
-    pub fn new(config: &ServeConfig, lookup: Arc<Lookup>, sessions: Arc<A2aSessions>) -> Self {
+    pub fn new(
+        declared: Vec<PathPattern>,
+        addresses: &Addresses<'_>,
+        client: Arc<BackendClient>,
+        sessions: Arc<A2aSessions>,
+    ) -> Self {
         Self {
-            lookup,
+            client,
             sessions,
-            declared: config.routes.a2a_path.clone(),
-            public: config.public_url.as_ref().map(ToString::to_string).unwrap_or_default(),
-            mount: config.upstream.path.clone(),
+            declared,
+            public: addresses.public.to_owned(),
+            mount: addresses.mount.to_owned(),
             known: Cache::builder().max_capacity(CACHED_PATHS).time_to_idle(KNOWN_FOR).build(),
             unknown: Cache::builder().max_capacity(CACHED_PATHS).time_to_live(UNKNOWN_FOR).build(),
             cards: Cache::builder().max_capacity(CACHED_PATHS).time_to_live(KNOWN_FOR).build(),
@@ -83,38 +86,38 @@ impl Endpoints {
 
     /// Asks the agent nothing. While Postgres is away, only what this replica has seen is known.
     pub async fn is_known(&self, endpoint: &Endpoint) -> bool {
-        let place = place_of(endpoint);
+        let key = key_of(endpoint);
         let is_declared = |path: &str| {
             let segments: Vec<&str> = path.split_terminator('/').skip(1).collect();
             self.declared.iter().any(|declared| declared.matches(&segments))
         };
-        if self.known.get(&place).await.is_some() || is_declared(&place.1) || is_declared(&endpoint.path) {
+        if self.known.get(&key).await.is_some() || is_declared(&key.1) || is_declared(&endpoint.path) {
             return true;
         }
-        if self.unknown.contains_key(&place) {
+        if self.unknown.contains_key(&key) {
             return false;
         }
-        let stored = Box::pin(self.sessions.has_endpoint(place.0, &place.1)).await.unwrap_or(false);
-        if stored { &self.known } else { &self.unknown }.insert(place, ()).await;
+        let stored = Box::pin(self.sessions.has_endpoint(key.0, &key.1)).await.unwrap_or(false);
+        if stored { &self.known } else { &self.unknown }.insert(key, ()).await;
         stored
     }
 
     /// The same, after a look at the cards above it.
-    pub async fn discover(&self, endpoint: &Endpoint, voice: &Voice) -> bool {
+    pub async fn discover(&self, endpoint: &Endpoint, credentials: &Credentials) -> bool {
         for directory in directories(&endpoint.path) {
             if self.is_known(endpoint).await {
                 return true;
             }
-            self.card_in(directory, voice).await;
+            self.card_in(directory, credentials).await;
         }
         self.is_known(endpoint).await
     }
 
     pub async fn add(&self, endpoint: &Endpoint) -> Result<(), Refusal> {
-        let place = place_of(endpoint);
-        if !self.known.contains_key(&place) {
+        let key = key_of(endpoint);
+        if !self.known.contains_key(&key) {
             self.sessions.add_endpoint(endpoint).await?;
-            self.known.insert(place, ()).await;
+            self.known.insert(key, ()).await;
         }
         Ok(())
     }
@@ -130,7 +133,7 @@ impl Endpoints {
         for interface in interfaces.iter().filter(is_under).take(MAX_PER_CARD) {
             let _ = self.add(interface).await;
             if interface.binding == Binding::Rest && !interface.tenant.is_empty() {
-                let path = format!("{}/{}", interface.place(), interface.tenant);
+                let path = format!("{}/{}", interface.base_path(), interface.tenant);
                 let _ = self.add(&Endpoint { path, ..interface.clone() }).await;
             }
         }
@@ -141,12 +144,12 @@ impl Endpoints {
         interfaces
     }
 
-    async fn fetch_card(&self, directory: &str, voice: &Voice) -> Option<Value> {
+    async fn fetch_card(&self, directory: &str, credentials: &Credentials) -> Option<Value> {
         if self.cardless.contains_key(directory) {
             return None;
         }
         let path = format!("{directory}/.well-known/agent-card.json");
-        let answer = self.lookup.get(&path, voice, Keep::Card).await.ok()?;
+        let answer = self.client.get(&path, credentials, Keep::Card).await.ok()?;
         let is_card = |card: &Value| answer.status().is_success() && !self.addresses().endpoints(card).is_empty();
         let card = serde_json::from_slice(answer.body()).ok().filter(is_card);
         // A card may be shown to some callers only.
@@ -156,18 +159,18 @@ impl Endpoints {
         card
     }
 
-    async fn card_in(&self, directory: &str, voice: &Voice) -> Option<Arc<[Endpoint]>> {
+    async fn card_in(&self, directory: &str, credentials: &Credentials) -> Option<Arc<[Endpoint]>> {
         let look_up = async {
-            let interfaces = self.learn(directory, &self.fetch_card(directory, voice).await?).await;
+            let interfaces = self.learn(directory, &self.fetch_card(directory, credentials).await?).await;
             (!interfaces.is_empty()).then(|| interfaces.into())
         };
         Box::pin(self.cards.optionally_get_with_by_ref(directory, look_up)).await
     }
 
     /// The interfaces on the card that is nearest to a path.
-    pub async fn near(&self, path: &str, voice: &Voice) -> Option<Arc<[Endpoint]>> {
+    pub async fn near(&self, path: &str, credentials: &Credentials) -> Option<Arc<[Endpoint]>> {
         for directory in directories(path) {
-            if let Some(interfaces) = self.card_in(directory, voice).await {
+            if let Some(interfaces) = self.card_in(directory, credentials).await {
                 return Some(interfaces);
             }
         }
@@ -176,15 +179,15 @@ impl Endpoints {
 
     /// A server may have other agents, tenants and routes. The owner's name goes only where the
     /// owner went, or to another interface of the same agent and tenant, as its card lists them.
-    pub async fn reaches_agent_of(&self, session: &Session, endpoint: &Endpoint, voice: &Voice) -> bool {
+    pub async fn reaches_agent_of(&self, session: &Session, endpoint: &Endpoint, credentials: &Credentials) -> bool {
         let used = session.endpoint.as_ref();
         let same = |used: &Endpoint| {
-            (used.binding, used.place(), &used.tenant) == (endpoint.binding, endpoint.place(), &endpoint.tenant)
+            (used.binding, used.base_path(), &used.tenant) == (endpoint.binding, endpoint.base_path(), &endpoint.tenant)
         };
         if used.is_some_and(same) {
             return true;
         }
-        let Some(interfaces) = self.near(used.map_or("", |used| &used.path), voice).await else { return false };
+        let Some(interfaces) = self.near(used.map_or("", |used| &used.path), credentials).await else { return false };
         let tenant = match used {
             Some(used) => tenant_at(&interfaces, used),
             None => interfaces.first().map(|first| first.tenant.as_str()),
@@ -194,7 +197,12 @@ impl Endpoints {
 
     /// Refuses a session's first message if its id is one of the agent's own, such as a LangGraph
     /// assistant's. Owning that would shut everybody else out of the routes that name it.
-    pub async fn check_first_message(&self, id: &SessionId, path: &str, voice: &Voice) -> Result<(), Refusal> {
+    pub async fn check_first_message(
+        &self,
+        id: &SessionId,
+        path: &str,
+        credentials: &Credentials,
+    ) -> Result<(), Refusal> {
         if self.sessions.is_accepted(id).await? {
             return Ok(());
         }
@@ -202,9 +210,9 @@ impl Endpoints {
         if spelled.is_empty() {
             return Ok(());
         }
-        self.near(path, voice).await;
+        self.near(path, credentials).await;
         for uuid in spelled.iter().filter(|_| !in_path.is_empty()) {
-            if in_path.contains(uuid) || self.has_sibling(path, uuid, voice).await? {
+            if in_path.contains(uuid) || self.has_sibling(path, uuid, credentials).await? {
                 return Err(Denial::ReservedId.into());
             }
         }
@@ -212,13 +220,14 @@ impl Endpoints {
     }
 
     /// Whether there is a card where `path` leads with `uuid` in place of its own, and not with any UUID.
-    async fn has_sibling(&self, path: &str, uuid: &Uuid, voice: &Voice) -> Result<bool, Refusal> {
+    async fn has_sibling(&self, path: &str, uuid: &Uuid, credentials: &Credentials) -> Result<bool, Refusal> {
         let segments: Vec<&str> = path.split('/').collect();
         let Some(at) = segments.iter().rposition(|segment| !uuids::within(segment.as_bytes()).is_empty()) else {
             return Ok(false);
         };
-        let has_card =
-            async |id: String| self.fetch_card(&format!("{}/{id}", segments[..at].join("/")), voice).await.is_some();
+        let has_card = async |id: String| {
+            self.fetch_card(&format!("{}/{id}", segments[..at].join("/")), credentials).await.is_some()
+        };
         Ok(has_card(uuid.to_string()).await && !has_card(random_uuid()?).await)
     }
 }

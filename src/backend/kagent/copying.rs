@@ -5,9 +5,9 @@ use std::collections::{HashMap, HashSet};
 use serde_json::json;
 
 use crate::a2a::keys::resembles;
-use crate::ids::{SessionId, TaskId, UserId};
-use crate::json::{Json, Node};
-use crate::transcript::{is_finished, state_of};
+use crate::conversation::state_of;
+use crate::model::json::{Json, Node};
+use crate::model::{SessionId, TaskId, UserId, is_finished};
 
 const ID_KEYS: [&str; 5] = ["contextId", "taskId", "referenceTaskIds", "kagent_session_id", "adk_session_id"];
 /// The members under which ids stand.
@@ -85,11 +85,11 @@ pub fn without_open_confirmations(events: Vec<String>) -> Vec<String> {
     };
     let waiting = parsed.iter().filter(|event| tool_parts(**event, "functionCall").any(is_open));
     let waiting: HashSet<_> = waiting.map(|event| member(*event, "invocationId").text()).collect();
-    let is_kept = |event: &Node<'_>| {
+    let is_copied = |event: &Node<'_>| {
         let has_tools =
             tool_parts(*event, "functionCall").chain(tool_parts(*event, "functionResponse")).next().is_some();
         !has_tools || !waiting.contains(&member(*event, "invocationId").text())
     };
-    let kept: Vec<bool> = parsed.iter().map(is_kept).collect();
-    events.into_iter().zip(kept).filter_map(|(event, is_kept)| is_kept.then_some(event)).collect()
+    let copied: Vec<bool> = parsed.iter().map(is_copied).collect();
+    events.into_iter().zip(copied).filter_map(|(event, is_copied)| is_copied.then_some(event)).collect()
 }

@@ -1,68 +1,109 @@
-//! What each of kagent's routes does.
+//! Classifies a request to kagent.
 
-use http::Method;
+use async_trait::async_trait;
+use bytes::Bytes;
+use pingora_core::protocols::http::ServerSession;
+use serde_json::{Map, Value};
 
-use crate::a2a::request::Place;
-use crate::a2a::route::A2aPath;
-use crate::backend::{Route, session_route};
-use crate::ids::{AgentRef, SessionId, TaskId};
-use crate::model::{Ask, Operation};
-use crate::refusal::Refusal;
+use super::agent_filter::AgentFilter;
+use super::controller::Kagent;
+use super::manifest::Manifest;
+use super::route_table::{Route, agent_route, route};
+use super::session_editor::SessionEditor;
+use crate::a2a::card::Addresses;
+use crate::a2a::error::Dialect;
+use crate::a2a::request::ScannedBody;
+use crate::a2a::route::{A2aPath, intent_from};
+use crate::backend::classified::{Classified, Handling};
+use crate::backend::reader::{Body, RequestReader, ambiguous_path, dialect_at};
+use crate::backend::traits::Routes;
+use crate::http::request::Request;
+use crate::model::{Binding, Intent, Operation, Refusal};
 
-pub fn route(method: &Method, segments: &[&str]) -> Result<Route, Refusal> {
-    let reads = method == Method::GET || method == Method::HEAD;
-    Ok(match segments {
-        ["api", "sessions"] if !reads => Route::Body(Ask::new(Operation::CreateSession), Place::NewSession),
-        ["api", "sessions", rest @ ..] => Route::Plain(session_route(method, rest)?),
-        ["api", "tasks"] => Route::Body(Ask::new(Operation::ChangeStoredTask), Place::Params),
-        ["api", "tasks", id, rest @ ..] => {
-            let gets = reads && rest.is_empty();
-            let operation = if gets { Operation::GetStoredTask } else { Operation::ChangeStoredTask };
-            Route::Plain(Ask { tasks: vec![TaskId::parse(id)?], anchored: true, ..Ask::new(operation) })
-        }
-        ["api", "a2a" | "a2a-sandboxes", namespace, name, ..] => {
-            let path = A2aPath::of(method, &segments[4..]).under(4);
-            Route::A2a(path, AgentRef::from_parts(namespace, name)?)
-        }
-        ["api", "agentharnesses", namespace, name, "sessions" | "acp", id, ..] => {
-            let operation = if reads { Operation::ReadSessionPart } else { Operation::ChangeSession };
-            Route::Plain(Ask {
-                agent: Some(AgentRef::from_parts(namespace, name)?),
-                ..Ask::on_session(operation, SessionId::parse(id)?)
-            })
-        }
-        // kagent matches this as a bare prefix, so /mcpx is the same door.
-        [first, ..] if first.starts_with("mcp") => Route::Body(Ask::new(Operation::Mcp), Place::Call),
-        _ => Route::Plain(Ask::default()),
-    })
+fn route_of(reader: RequestReader<'_>, segments: &[&str]) -> Result<Route, Refusal> {
+    let method = reader.request.method();
+    let by_agent = if reader.with_agent_routes { agent_route(method, segments)? } else { None };
+    by_agent.map_or_else(|| route(method, segments), Ok)
 }
 
-pub fn agent_route(method: &Method, segments: &[&str]) -> Result<Option<Route>, Refusal> {
-    Ok(Some(match segments {
-        // An `agent_ref` in an update moves the session to that agent.
-        ["api", "sessions", id] if method == Method::PUT || method == Method::PATCH => {
-            Route::Body(session_route(method, &[id])?, Place::SessionUpdate)
-        }
-        ["api", "agentharnesses", _, _, "sessions" | "acp", _, ..] => return Ok(None),
-        ["api", "agents" | "sandboxagents" | "agentharnesses", rest @ ..] => under_agents(method, rest)?,
-        ["api", "sandbox" | "substrate", ..] => Route::Plain(Ask::new(Operation::AnyAgent)),
-        _ => return Ok(None),
-    }))
+fn dialect_of(route: &Route, request: &Request, client: &mut ServerSession) -> Dialect {
+    match route {
+        Route::A2a(path, _) => dialect_at(path, request, client),
+        Route::Body(Intent { operation: Operation::Mcp, .. }, _) => dialect_at(&A2aPath::Other, request, client),
+        _ => Dialect::Plain,
+    }
 }
 
-fn under_agents(method: &Method, rest: &[&str]) -> Result<Route, Refusal> {
-    let reads = method == Method::GET || method == Method::HEAD;
-    let (operation, namespace, name) = match rest {
-        [] if reads => return Ok(Route::Plain(Ask::new(Operation::ListAgents))),
-        [] if method == Method::POST => return Ok(Route::Manifest(Operation::CreateAgent)),
-        [] => return Ok(Route::Manifest(Operation::UpdateAgent)),
-        [_] => return Ok(Route::Plain(Ask::default())),
-        [namespace, name] if reads => (Operation::GetAgent, namespace, name),
-        [namespace, name] if method == Method::DELETE => (Operation::DeleteAgent, namespace, name),
-        // kagent refuses a manifest that names another agent than the path.
-        [_, _] => return Ok(Route::Manifest(Operation::UpdateAgent)),
-        [namespace, name, "gateway", ..] => (Operation::OperateAgent, namespace, name),
-        [namespace, name, ..] => (Operation::UseAgent, namespace, name),
-    };
-    Ok(Route::Plain(Ask { agent: Some(AgentRef::from_parts(namespace, name)?), ..Ask::new(operation) }))
+fn is_unrelated(route: &Route) -> bool {
+    matches!(route, Route::Plain(Intent { operation: Operation::Unrelated, .. }))
+}
+
+#[async_trait]
+impl Routes for Kagent {
+    fn dialect(&self, reader: RequestReader<'_>, client: &mut ServerSession) -> Result<Dialect, Refusal> {
+        Ok(dialect_of(&route_of(reader, &reader.request.target.segments())?, reader.request, client))
+    }
+
+    async fn classify<'a>(
+        &'a self,
+        reader: RequestReader<'a>,
+        client: &mut ServerSession,
+        dialect: &mut Dialect,
+    ) -> Result<Classified<'a>, Refusal> {
+        let target = &reader.request.target;
+        let route = route_of(reader, &target.segments())?;
+        *dialect = dialect_of(&route, reader.request, client);
+        if let Some(lenient) = target.lenient_segments()
+            && !(is_unrelated(&route) && is_unrelated(&route_of(reader, &lenient)?))
+        {
+            return Err(ambiguous_path());
+        }
+        let mut may_list_agents = false;
+        let mut classified = match route {
+            _ if reader.is_grpc() => Classified::unread(Intent::new(Operation::Grpc)),
+            Route::Plain(intent) => Classified::unread(intent),
+            Route::Body(by_path, root) => {
+                let (mut scanned, body) = reader.scan(client, || ScannedBody::new(root), Bytes::new()).await?;
+                dialect.answer_to(scanned.call_id.take());
+                scanned.sessions.extend(by_path.sessions);
+                may_list_agents = matches!(scanned.method.as_deref(), Some("tools/call" | "resources/read"));
+                Classified::new(intent_from(by_path.operation, &mut scanned)?, body)
+            }
+            Route::Manifest(operation) => {
+                let (manifest, spool) = Box::pin(reader.scan_with(client, Manifest::default(), Bytes::new())).await?;
+                let (agent, other_agents) = manifest.unwrap_or_default().agents()?;
+                let intent = Intent { agent: Some(agent), other_agents, ..Intent::new(operation) };
+                Classified::new(intent, Body::Held(spool, Box::default()))
+            }
+            Route::A2a(path, agent) => {
+                let (mut scanned, body) = reader.scan(client, || path.reader(), Bytes::new()).await?;
+                let mut intent = reader.intent_of_call(&path, &mut scanned, &body, dialect)?;
+                if reader.is_preflight(client) || intent.operation == Operation::Unrelated {
+                    intent = Intent::new(Operation::UnknownMethod);
+                }
+                Classified::new(Intent { agent: Some(agent), ..intent }, body)
+            }
+        };
+        classified.handling = match classified.intent.operation {
+            Operation::GetSession => Handling::Edit(|view| Box::new(SessionEditor::new(view))),
+            Operation::ListAgents | Operation::GetAgent => Handling::Filter(&AgentFilter),
+            Operation::Mcp if may_list_agents && reader.with_agent_routes => Handling::Filter(&AgentFilter),
+            _ => Handling::Relay,
+        };
+        Ok(classified)
+    }
+
+    /// kagent's agents put ids into the URLs of their callbacks without escaping them.
+    fn check_id(&self, id: &str) -> Result<(), Refusal> {
+        if id.contains(['/', '\\', '?', '#', '%', ';']) || id == "." || id == ".." {
+            return Err(Refusal::ambiguous("With kagent, an id cannot be a dot segment or hold / \\ ? # % or ;."));
+        }
+        Ok(())
+    }
+
+    /// kagent's cards name whatever base it was told, but the agent is where it was asked.
+    fn advertise(&self, request: &Request, card: &mut Map<String, Value>, addresses: &Addresses<'_>) {
+        let agent_path = request.target.segments().get(..4).map(|segments| format!("/{}/", segments.join("/")));
+        addresses.advertise(card, &[Binding::JsonRpc], agent_path.as_deref());
+    }
 }

@@ -2,4 +2,4 @@
 import js from "@eslint/js";
 import globals from "globals";
 
-export default [js.configs.recommended, { files: ["src/web/**/*.js"], languageOptions: { globals: globals.browser } }];
+export default [js.configs.recommended, { files: ["src/pages/**/*.js"], languageOptions: { globals: globals.browser } }];

@@ -1,0 +1,113 @@
+//! Classifies a request to a plain agent.
+
+use async_trait::async_trait;
+use http::Method;
+use pingora_core::protocols::http::ServerSession;
+use serde_json::{Map, Value};
+
+use super::config::OtherRoutes;
+use super::other_routes::RouteClassifier;
+use super::server::A2aServer;
+use crate::a2a::card::Addresses;
+use crate::a2a::error::Dialect;
+use crate::a2a::route::{A2aPath, tasks_in_path};
+use crate::backend::classified::{Classified, Handling};
+use crate::backend::reader::{Body, RequestReader, ambiguous_path, dialect_at};
+use crate::backend::session_routes::session_route;
+use crate::backend::traits::Routes;
+use crate::http::body;
+use crate::http::request::Request;
+use crate::model::{Binding, Intent, Operation, Refusal};
+use crate::policy::Denial;
+
+enum Route {
+    /// The session API, which we answer in the agent's place.
+    Local(Intent),
+    /// One that the operator has exempted from every check.
+    Opaque,
+    /// A2A, or a route of the agent's own.
+    Agent(A2aPath),
+}
+
+impl A2aServer {
+    fn route(&self, method: &Method, segments: &[&str]) -> Result<Route, Refusal> {
+        Ok(match segments {
+            ["api", "sessions", rest @ ..] => Route::Local(session_route(method, rest)?),
+            _ if self.routes.opaque_path.iter().any(|path| path.contains(segments)) => Route::Opaque,
+            _ => Route::Agent(A2aPath::of(method, segments)),
+        })
+    }
+
+    /// A path that servers cut differently passes only if no way of cutting it names anything.
+    fn check_other_reading(&self, request: &Request, route: &Route) -> Result<(), Refusal> {
+        let Some(lenient) = request.target.lenient_segments() else { return Ok(()) };
+        let harmless = |route: &Route| match route {
+            Route::Opaque => true,
+            Route::Agent(A2aPath::Other) => tasks_in_path(&lenient).next().is_none(),
+            _ => false,
+        };
+        let ours_alone = matches!(route, Route::Local(_));
+        if ours_alone || harmless(route) && harmless(&self.route(request.method(), &lenient)?) {
+            return Ok(());
+        }
+        Err(ambiguous_path())
+    }
+}
+
+fn dialect_of(route: &Route, request: &Request, client: &mut ServerSession) -> Dialect {
+    if let Route::Agent(path) = route { dialect_at(path, request, client) } else { Dialect::Plain }
+}
+
+#[async_trait]
+impl Routes for A2aServer {
+    fn dialect(
+        &self,
+        RequestReader { request, .. }: RequestReader<'_>,
+        client: &mut ServerSession,
+    ) -> Result<Dialect, Refusal> {
+        Ok(dialect_of(&self.route(request.method(), &request.target.segments())?, request, client))
+    }
+
+    async fn classify<'a>(
+        &'a self,
+        reader: RequestReader<'a>,
+        client: &mut ServerSession,
+        dialect: &mut Dialect,
+    ) -> Result<Classified<'a>, Refusal> {
+        let request = reader.request;
+        let route = self.route(request.method(), &request.target.segments())?;
+        *dialect = dialect_of(&route, request, client);
+        self.check_other_reading(request, &route)?;
+        Ok(match route {
+            Route::Opaque => Classified::unread(Intent::default()),
+            _ if reader.is_grpc() => Classified::unread(Intent::new(Operation::Grpc)),
+            Route::Local(intent) => {
+                // Read now: a client could hold its body back until its authorisation was long out of date.
+                let body = Body::Unread(body::read_small(client).await?);
+                Classified { handling: Handling::Local(self), ..Classified::new(intent, body) }
+            }
+            Route::Agent(path) => {
+                let classified = RouteClassifier { server: self, reader }.classify(client, path, dialect).await?;
+                match classified.intent.operation {
+                    Operation::SendMessage => Classified { handling: Handling::Record(self), ..classified },
+                    Operation::ListConversations => Classified { handling: Handling::Filter(self), ..classified },
+                    _ => classified,
+                }
+            }
+        })
+    }
+
+    async fn note_card(&self, request: &Request, card: &Value) -> Result<(), Refusal> {
+        let path = &request.target.path;
+        let directory = path.find("/.well-known/").map_or(&**path, |at| &path[..at]);
+        let has_interfaces = !self.endpoints.learn(directory, card).await.is_empty();
+        if !has_interfaces && self.routes.other_routes == OtherRoutes::Closed {
+            return Err(Denial::OtherRoutesClosed.into());
+        }
+        Ok(())
+    }
+
+    fn advertise(&self, _request: &Request, card: &mut Map<String, Value>, addresses: &Addresses<'_>) {
+        addresses.advertise(card, &[Binding::JsonRpc, Binding::Rest], None);
+    }
+}

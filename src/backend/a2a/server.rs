@@ -1,0 +1,60 @@
+//! The one agent, and its sessions as our own tables have them.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+
+use super::config::RouteConfig;
+use super::endpoints::Endpoints;
+use crate::a2a::answer::AnswerIds;
+use crate::backend::client::BackendClient;
+use crate::backend::credentials::Credentials;
+use crate::backend::traits::{Agents, KnownAgent, Sessions};
+use crate::http::request::Request;
+use crate::model::{AgentRef, Endpoint, Refusal, Session, SessionId, UserId};
+use crate::policy::Principal;
+use crate::store::A2aSessions;
+
+pub(super) struct A2aServer {
+    pub(super) client: Arc<BackendClient>,
+    pub(super) sessions: Arc<A2aSessions>,
+    pub(super) endpoints: Endpoints,
+    pub(super) routes: RouteConfig,
+}
+
+impl A2aServer {
+    /// Notes the session and task that the agent named in its answer to a message of `user`.
+    pub(super) async fn record_turn(&self, user: &UserId, endpoint: &Endpoint, ids: AnswerIds) -> Result<(), Refusal> {
+        self.sessions.claim(user, &ids.session, Some(endpoint)).await?;
+        match ids.task {
+            Some(task) => self.sessions.add_tasks(&ids.session, &[task]).await,
+            None => Ok(()),
+        }
+    }
+}
+
+#[async_trait]
+impl Sessions for A2aServer {
+    fn impersonate(&self, user: Principal<'_>, visitor: Option<&Request>) -> Result<Credentials, Refusal> {
+        self.client.credentials(user, visitor)
+    }
+
+    async fn get(&self, user: Principal<'_>, id: &SessionId) -> Result<Option<Session>, Refusal> {
+        self.sessions.get(user.user(), id).await
+    }
+
+    async fn list(&self, user: Principal<'_>) -> Result<Vec<Session>, Refusal> {
+        self.sessions.list(user.user()).await
+    }
+}
+
+#[async_trait]
+impl Agents for A2aServer {
+    async fn list(&self, _user: Principal<'_>) -> Result<Vec<KnownAgent>, Refusal> {
+        Ok(vec![KnownAgent { name: self.sessions.agent().clone(), description: None, tools: Vec::new() }])
+    }
+
+    fn default_agent(&self) -> Option<&AgentRef> {
+        Some(self.sessions.agent())
+    }
+}

@@ -1,0 +1,119 @@
+//! kagent's session API, which we answer for a plain agent.
+
+use async_trait::async_trait;
+use http::{Method, StatusCode};
+use serde_json::{Value, json};
+
+use super::server::A2aServer;
+use crate::a2a::version::declared_version;
+use crate::backend::classified::{LocalAnswer, LocalApi};
+use crate::backend::credentials::Credentials;
+use crate::http::request::Request;
+use crate::model::fields::{self, Fields};
+use crate::model::json::Json;
+use crate::model::{AgentRef, Caller, Intent, Operation, Refusal, Session, SessionId, random_uuid};
+use crate::policy::{self, Denial, Permit};
+
+fn ok(data: &Value, message: &'static str) -> Result<LocalAnswer, Refusal> {
+    Ok(LocalAnswer { status: StatusCode::OK, data: Json::of(data), message })
+}
+
+#[async_trait]
+impl LocalApi for A2aServer {
+    async fn answer(
+        &self,
+        request: &Request,
+        intent: &Intent,
+        permit: Option<&Permit>,
+        body: &[u8],
+    ) -> Result<LocalAnswer, Refusal> {
+        let caller = &request.caller;
+        let Some(id) = intent.sessions.first() else {
+            return match intent.operation {
+                Operation::CreateSession if request.method() == Method::POST => self.create(caller, body).await,
+                Operation::CreateSession => Err(Refusal::method_not_allowed()),
+                _ => ok(&self.list_own(caller, intent.agent.as_ref()).await?, "sessions listed"),
+            };
+        };
+        let session = match permit {
+            Some(permit) => Session::clone(permit.session()),
+            None => self.own(caller, id).await?,
+        };
+        let on_the_session_itself = request.target.segments().len() == 3;
+        match (intent.operation, request.method()) {
+            (Operation::GetSession, _) => {
+                let read_only = permit.is_some_and(|permit| permit.admission().link().settings.read_only);
+                ok(&json!({"session": session.json, "events": [], "read_only": read_only}), "session found")
+            }
+            (Operation::ListSessionTasks, _) => {
+                let credentials = match permit {
+                    Some(permit) => self.client.credentials(permit.admission().principal(), Some(request))?,
+                    None => Credentials::from_headers(request),
+                };
+                let tasks = self.history(&session, declared_version(request), &credentials).await?;
+                Ok(LocalAnswer {
+                    status: StatusCode::OK,
+                    data: Json::array(tasks.into_iter()),
+                    message: "tasks listed",
+                })
+            }
+            _ if !on_the_session_itself => Err(Refusal::no_route()),
+            (_, &Method::PUT | &Method::PATCH) => {
+                let given = self.fields(body, &["name", "agent_ref"])?;
+                let name =
+                    fields::session_name(&given)?.ok_or_else(|| Refusal::invalid_setting("name is required."))?;
+                self.sessions.rename(&session.id, name).await?;
+                ok(&self.own(caller, id).await?.json, "session updated")
+            }
+            (_, &Method::DELETE) => {
+                self.sessions.delete(&session).await?;
+                ok(&json!({}), "session deleted")
+            }
+            _ => Err(Refusal::method_not_allowed()),
+        }
+    }
+}
+
+impl A2aServer {
+    async fn own(&self, caller: &Caller, id: &SessionId) -> Result<Session, Refusal> {
+        Ok(self.sessions.get(policy::manager(caller)?.user(), id).await?.ok_or(Denial::NotYours)?)
+    }
+
+    async fn list_own(&self, caller: &Caller, agent: Option<&AgentRef>) -> Result<Value, Refusal> {
+        let user = policy::signed_in(caller)?.user();
+        if agent.is_some_and(|agent| agent != self.sessions.agent()) {
+            return Err(Refusal::not_found("There is no such agent."));
+        }
+        Ok(self.sessions.list(user).await?.into_iter().map(|session| session.json).collect())
+    }
+
+    async fn create(&self, caller: &Caller, body: &[u8]) -> Result<LocalAnswer, Refusal> {
+        let user = policy::signed_in(caller)?.user();
+        let given = self.fields(body, &["id", "name", "agent_ref"])?;
+        let name = fields::session_name(&given)?;
+        let id = match fields::text(&given, "id")? {
+            Some(id) => SessionId::parse(id)?,
+            None => SessionId::parse(&random_uuid()?)?,
+        };
+        policy::owns(caller, &self.sessions.claim(user, &id, None).await?)?;
+        let session = self.sessions.get(user, &id).await?.ok_or_else(|| {
+            let sentence = "This id belongs to a session that was deleted, or that differs only in letter case.";
+            Refusal::new(StatusCode::CONFLICT, "id_in_use", sentence)
+        })?;
+        if let Some(name) = name {
+            self.sessions.rename(&session.id, name).await?;
+        }
+        let data = Json::of(&self.own(caller, &id).await?.json);
+        Ok(LocalAnswer { status: StatusCode::CREATED, data, message: "session created" })
+    }
+
+    fn fields(&self, body: &[u8], known: &[&str]) -> Result<Fields, Refusal> {
+        let given = fields::parse(body)?;
+        fields::allow_only(&given, known)?;
+        let ours = self.sessions.agent();
+        if fields::text(&given, "agent_ref")?.is_some_and(|agent| AgentRef::parse(agent).as_ref() != Ok(ours)) {
+            return Err(Refusal::invalid_setting(format!("agent_ref must be {}.", ours.as_str())));
+        }
+        Ok(given)
+    }
+}

@@ -1,0 +1,44 @@
+//! Makes the backend, and tries it.
+
+use std::sync::Arc;
+
+use http::StatusCode;
+
+use super::config::RouteConfig;
+use super::endpoints::Endpoints;
+use super::server::A2aServer;
+use crate::a2a::card::Addresses;
+use crate::backend::client::{BackendClient, Keep};
+use crate::backend::credentials::Credentials;
+use crate::backend::traits::{Backend, Finding};
+use crate::store::A2aSessions;
+
+/// `addresses` has the operator's public URL, if there is one.
+pub fn new(client: BackendClient, sessions: A2aSessions, routes: RouteConfig, addresses: &Addresses<'_>) -> Backend {
+    let (client, sessions) = (Arc::new(client), Arc::new(sessions));
+    let endpoints = Endpoints::new(routes.a2a_path.clone(), addresses, Arc::clone(&client), Arc::clone(&sessions));
+    Backend::new(A2aServer { client, sessions, endpoints, routes })
+}
+
+/// For `share-proxy check`.
+pub async fn check(client: &BackendClient) -> anyhow::Result<Finding> {
+    const CARD: &str = "/.well-known/agent-card.json";
+    Ok(match client.status_of(CARD).await? {
+        StatusCode::OK => Finding::Ok("it serves an agent card"),
+        StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => {
+            Finding::Ok("it answers, but shows its card only to callers it knows")
+        }
+        // LangGraph, ADK's server and Agno have a card for each agent, and none at the root.
+        StatusCode::NOT_FOUND | StatusCode::BAD_REQUEST if !is_kagent_at(client).await => Finding::Warning(
+            "it answers, but has no card at its root. If its cards are not under its agents' paths, check --upstream",
+        ),
+        status => anyhow::bail!("{CARD} gave HTTP {status}. Check --upstream; for kagent, give --backend kagent."),
+    })
+}
+
+async fn is_kagent_at(client: &BackendClient) -> bool {
+    let answer = client.get("/api/me", &Credentials::default(), Keep::All).await;
+    answer.is_ok_and(|answer| {
+        serde_json::from_slice::<serde_json::Value>(answer.body()).is_ok_and(|me| me["sub"].is_string())
+    })
+}

@@ -1,0 +1,115 @@
+//! What a backend makes of a request: what it asks for, and what becomes of its answer.
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use http::StatusCode;
+
+use super::reader::Body;
+use crate::a2a::answer::AnswerIds;
+use crate::http::request::Request;
+use crate::model::json::Json;
+use crate::model::{AgentRef, Caller, Intent, Refusal, Subject, UserId};
+use crate::policy::{AgentRights, Permit};
+
+pub struct Classified<'a> {
+    pub intent: Intent,
+    pub body: Body,
+    /// Set if the request could name a session somewhere that its `intent` does not cover.
+    pub inspection: Option<Box<dyn Inspection<'a> + 'a>>,
+    pub handling: Handling<'a>,
+}
+
+impl Classified<'_> {
+    pub fn new(intent: Intent, body: Body) -> Self {
+        Self { intent, body, inspection: None, handling: Handling::Relay }
+    }
+
+    /// For a request whose body does not matter.
+    pub fn unread(intent: Intent) -> Self {
+        Self::new(intent, Body::Unread(Bytes::new()))
+    }
+}
+
+/// What a backend needs done with the answer to a request.
+#[derive(Clone, Copy)]
+pub enum Handling<'a> {
+    Relay,
+    /// We answer in the backend's place.
+    Local(&'a dyn LocalApi),
+    /// The session and task in it are recorded as it passes.
+    Record(&'a dyn Recorder),
+    /// It is a session, and is edited as it passes.
+    Edit(fn(SessionView) -> Box<dyn Editor>),
+    /// It is held whole, and loses what the caller may not see.
+    Filter(&'a dyn Filter),
+}
+
+#[async_trait]
+pub trait Inspection<'a>: Send {
+    /// Checks all that has been read. `lent` is the link, if the request goes on as its owner.
+    /// Returns the check that the rest of the body must still pass, if any.
+    async fn run(
+        self: Box<Self>,
+        lent: Option<Subject>,
+        body: &mut Body,
+    ) -> Result<Option<Box<dyn BodyCheck + 'a>>, Refusal>;
+}
+
+#[async_trait]
+pub trait BodyCheck: Send {
+    /// Succeeds if the body may go on up to the end of `chunk`.
+    async fn pass(&mut self, chunk: &[u8], is_last: bool) -> Result<(), Refusal>;
+}
+
+pub struct LocalAnswer {
+    pub status: StatusCode,
+    pub data: Json,
+    pub message: &'static str,
+}
+
+#[async_trait]
+pub trait LocalApi: Sync {
+    /// Answers a request that has been authorised: with a permit, about the owner's session.
+    async fn answer(
+        &self,
+        request: &Request,
+        intent: &Intent,
+        permit: Option<&Permit>,
+        body: &[u8],
+    ) -> Result<LocalAnswer, Refusal>;
+}
+
+#[async_trait]
+pub trait Recorder: Sync {
+    /// Notes what the agent answered to a message that was sent as `user`.
+    async fn record(&self, user: &UserId, intent: &Intent, ids: AnswerIds) -> Result<(), Refusal>;
+}
+
+/// What a caller is shown of a session.
+pub struct SessionView {
+    pub read_only: bool,
+    /// Whether request headers that an agent has recorded in it are left out.
+    pub hide_headers: bool,
+}
+
+pub trait Editor: Send {
+    /// Returns what can be passed on now.
+    fn feed(&mut self, chunk: &[u8]) -> Result<Bytes, Refusal>;
+}
+
+#[async_trait]
+pub trait Filter: Sync {
+    /// `None` if the answer can stay as it is.
+    async fn filter(
+        &self,
+        request: &Request,
+        intent: &Intent,
+        rights: &dyn RightsSource,
+        body: &[u8],
+    ) -> Result<Option<String>, Refusal>;
+}
+
+#[async_trait]
+pub trait RightsSource: Sync {
+    async fn rights(&self, caller: &Caller, agent: &AgentRef) -> Result<AgentRights, Refusal>;
+}

@@ -1,0 +1,261 @@
+//! Our own questions to the backend, asked through its HTTP API.
+
+use anyhow::Context;
+use bytes::Bytes;
+use http::header::{self, HeaderValue};
+use http::{HeaderMap, Method, Response, StatusCode};
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use serde_json::{Value, json};
+
+use super::credentials::Credentials;
+use crate::a2a::skim::Skimmer;
+use crate::a2a::version::VERSION_HEADER;
+use crate::http::client::{HttpClient, trusted_roots};
+use crate::http::request::Request;
+use crate::http::target::encode_segment;
+use crate::http::url::HttpUrl;
+use crate::identity::{IdentityConfig, USER_ID, header_value};
+use crate::model::json::Json;
+use crate::model::{Binding, Endpoint, Refusal, SessionId, TaskId, Version};
+use crate::policy::Principal;
+use crate::runtime::secret_file::read_secret;
+
+/// The largest answer, or history, that is held in memory.
+pub const MAX_ANSWER: usize = 64 << 20;
+
+const MAX_CARD: usize = 1 << 20;
+
+/// How much of an answer is kept.
+#[derive(Clone, Copy)]
+pub enum Keep {
+    All,
+    /// All of it, if it is no larger than a card can be.
+    Card,
+    /// A task's session or an error's code, so that memory does not grow with the task.
+    Ids,
+}
+
+/// What an agent said to a call of ours.
+pub enum CallResult {
+    Result(Box<RawValue>),
+    /// The task is unknown to it.
+    NoSuchTask,
+    /// It does not take this call, here or from this sender.
+    Declined,
+}
+
+#[derive(Deserialize)]
+pub struct TaskIds {
+    pub id: Option<String>,
+    #[serde(rename = "contextId", alias = "context_id")]
+    context: Option<String>,
+}
+
+impl TaskIds {
+    pub fn of(task: &RawValue) -> Option<Self> {
+        serde_json::from_str(task.get()).ok()
+    }
+
+    pub fn session(&self) -> Option<SessionId> {
+        SessionId::parse(self.context.as_ref()?).ok()
+    }
+}
+
+pub struct BackendClient {
+    pub(super) http: HttpClient,
+    base: String,
+    bearer: Option<HeaderValue>,
+    user_header: header::HeaderName,
+    /// The headers of a visitor's that the operator lets travel on.
+    forwarded: Vec<header::HeaderName>,
+}
+
+impl BackendClient {
+    pub fn new(upstream: &HttpUrl, identity: &IdentityConfig) -> anyhow::Result<Self> {
+        let token = identity.upstream_token_file.as_deref().map(read_secret).transpose()?;
+        let bearer = token.map(|token| HeaderValue::try_from(format!("Bearer {token}"))).transpose();
+        let roots = if upstream.tls { trusted_roots(None)? } else { rustls::RootCertStore::empty() };
+        Ok(Self {
+            http: HttpClient::new(roots, MAX_ANSWER as u64)?,
+            base: upstream.to_string(),
+            bearer: bearer.map_err(|_| anyhow::anyhow!("--upstream-token-file holds characters that no header can"))?,
+            user_header: identity.user_header.clone(),
+            forwarded: identity.forward_header.clone(),
+        })
+    }
+
+    /// The part of impersonating a user that all backends share.
+    pub fn credentials(&self, user: Principal<'_>, visitor: Option<&Request>) -> Result<Credentials, Refusal> {
+        let mut headers = HeaderMap::new();
+        for name in self.forwarded.iter().filter(|name| !name.as_str().starts_with("x-share-")) {
+            headers.extend(
+                visitor
+                    .iter()
+                    .flat_map(|visitor| visitor.headers().get_all(name))
+                    .map(|value| (name.clone(), value.clone())),
+            );
+        }
+        if let Some(bearer) = &self.bearer {
+            headers.entry(header::AUTHORIZATION).or_insert_with(|| bearer.clone());
+        }
+        let user = header_value(user.user())?;
+        headers.insert(&self.user_header, user.clone());
+        headers.insert(USER_ID, user);
+        Ok(Credentials { headers, query: None })
+    }
+
+    pub async fn get(&self, path: &str, credentials: &Credentials, keep: Keep) -> Result<Response<Bytes>, Refusal> {
+        self.send(self.request(path, credentials, None, None)?, keep).await
+    }
+
+    /// For `share-proxy check`.
+    pub async fn status_of(&self, path: &str) -> anyhow::Result<StatusCode> {
+        let answer = self.get(path, &Credentials::default(), Keep::All).await;
+        Ok(answer.with_context(|| format!("check --upstream ({})", self.base))?.status())
+    }
+
+    /// A POST if there is a body, else a GET.
+    pub fn request(
+        &self,
+        path: &str,
+        credentials: &Credentials,
+        version: Option<Version>,
+        body: Option<&Json>,
+    ) -> Result<http::Request<Bytes>, Refusal> {
+        let mut url = format!("{}{path}", self.base);
+        if let Some(query) = &credentials.query {
+            url = format!("{url}{}{query}", if path.contains('?') { '&' } else { '?' });
+        }
+        let mut request = http::Request::new(body.map(|body| body.node().json().to_owned()).unwrap_or_default().into());
+        *request.method_mut() = if body.is_some() { Method::POST } else { Method::GET };
+        *request.uri_mut() = url.parse().map_err(|_| Refusal::bad_request("invalid_path", "The URL is not valid."))?;
+        let headers = request.headers_mut();
+        headers.clone_from(&credentials.headers);
+        headers.insert(header::USER_AGENT, HeaderValue::from_static("share-proxy"));
+        headers.insert(header::ACCEPT, HeaderValue::from_static("application/json"));
+        headers.extend(body.map(|_| (header::CONTENT_TYPE, HeaderValue::from_static("application/json"))));
+        if let Some(version) = version {
+            headers.insert(VERSION_HEADER, HeaderValue::from_static(version.as_str()));
+        }
+        Ok(request)
+    }
+
+    pub async fn send(&self, request: http::Request<Bytes>, keep: Keep) -> Result<Response<Bytes>, Refusal> {
+        let mut skimmer = Skimmer::new();
+        let skim = |chunk: &[u8]| {
+            skimmer.feed(chunk);
+            true
+        };
+        let answer = match keep {
+            Keep::All => self.http.send(request).await,
+            Keep::Card => self.http.limited_to(MAX_CARD).send(request).await,
+            Keep::Ids => self.http.stream(request, skim).await.map(|head| head.map(|()| skimmer.finish().into())),
+        };
+        answer.map_err(Refusal::backend_unreachable)
+    }
+
+    pub async fn get_task(
+        &self,
+        endpoint: &Endpoint,
+        task: &TaskId,
+        session: Option<&SessionId>,
+        credentials: &Credentials,
+        keep: Keep,
+    ) -> Result<CallResult, Refusal> {
+        if endpoint.enveloped {
+            // Agno finds a task only within its session.
+            let call = endpoint.rpc(["tasks/get", "GetTask"], json!({"id": task, "contextId": session}));
+            let path = format!("{}/tasks:get", endpoint.path);
+            return self
+                .call(&Endpoint { binding: Binding::JsonRpc, path, ..endpoint.clone() }, credentials, call, "", keep)
+                .await;
+        }
+        let path = format!("/tasks/{}", encode_segment(task.as_str()));
+        self.call(endpoint, credentials, endpoint.rpc(["tasks/get", "GetTask"], json!({"id": task})), &path, keep).await
+    }
+
+    /// One page of a session's tasks, without their history.
+    pub async fn list_tasks(
+        &self,
+        endpoint: &Endpoint,
+        session: &SessionId,
+        page: &str,
+        credentials: &Credentials,
+    ) -> Result<CallResult, Refusal> {
+        let params = json!({"contextId": session, "pageSize": 100, "pageToken": page, "historyLength": 0});
+        let (session, page) = (encode_segment(session.as_str()), encode_segment(page));
+        let path = format!("/tasks?contextId={session}&pageSize=100&pageToken={page}&historyLength=0");
+        self.call(endpoint, credentials, endpoint.rpc(["tasks/list", "ListTasks"], params), &path, Keep::All).await
+    }
+
+    /// Asks an agent which session a task is in.
+    pub async fn probe(
+        &self,
+        endpoint: &Endpoint,
+        task: &TaskId,
+        credentials: &Credentials,
+    ) -> Result<Option<SessionId>, Refusal> {
+        Ok(match self.get_task(endpoint, task, None, credentials, Keep::Ids).await? {
+            CallResult::Result(task) => TaskIds::of(&task).and_then(|ids| ids.session()),
+            CallResult::NoSuchTask | CallResult::Declined => None,
+        })
+    }
+
+    async fn call(
+        &self,
+        endpoint: &Endpoint,
+        credentials: &Credentials,
+        call: Value,
+        rest_path: &str,
+        keep: Keep,
+    ) -> Result<CallResult, Refusal> {
+        let version = Some(endpoint.version);
+        let request = if endpoint.binding == Binding::Rest {
+            self.request(&format!("{}{rest_path}", endpoint.path), credentials, version, None)?
+        } else {
+            self.request(&endpoint.path, credentials, version, Some(&Json::of(&call)))?
+        };
+        let answer = self.send(request, keep).await?;
+        call_result(endpoint.binding, &answer).ok_or_else(|| {
+            let status = answer.status().as_u16();
+            Refusal::backend_error(format!(
+                "The agent failed (HTTP {status}) when asked about a task, so access cannot be checked."
+            ))
+        })
+    }
+}
+
+/// `None` if the agent failed: it might have answered differently a moment later.
+fn call_result(binding: Binding, answer: &Response<Bytes>) -> Option<CallResult> {
+    #[derive(Deserialize)]
+    struct Envelope {
+        result: Option<Box<RawValue>>,
+        error: Option<RpcError>,
+    }
+    #[derive(Deserialize)]
+    struct RpcError {
+        code: i64,
+    }
+
+    let status = answer.status();
+    if matches!(status, StatusCode::REQUEST_TIMEOUT | StatusCode::TOO_MANY_REQUESTS) {
+        return None;
+    }
+    match (binding, serde_json::from_slice(answer.body())) {
+        (Binding::JsonRpc, Ok(Envelope { result: Some(result), .. })) => Some(CallResult::Result(result)),
+        (Binding::JsonRpc, Ok(Envelope { error: Some(RpcError { code }), .. })) => match code {
+            -32001 => Some(CallResult::NoSuchTask),
+            -32004 | -32008 | -32009 | -32600 | -32601 | -32602 => Some(CallResult::Declined),
+            _ => None,
+        },
+        (Binding::Rest, _) if status.is_success() => match serde_json::from_slice(answer.body()) {
+            Ok(result) => Some(CallResult::Result(result)),
+            // A page whose path merely looks like a task's.
+            Err(_) => (!answer.body().trim_ascii_start().starts_with(b"{")).then_some(CallResult::Declined),
+        },
+        (Binding::Rest, _) if status == StatusCode::NOT_FOUND => Some(CallResult::NoSuchTask),
+        _ => (status.is_redirection() || status.is_client_error() || status == StatusCode::NOT_IMPLEMENTED)
+            .then_some(CallResult::Declined),
+    }
+}

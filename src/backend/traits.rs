@@ -1,0 +1,248 @@
+//! What a backend must do.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use pingora_core::protocols::http::ServerSession;
+use serde_json::{Map, Value};
+
+use super::classified::Classified;
+use super::credentials::Credentials;
+use super::messages::OnEvents;
+use super::reader::RequestReader;
+use crate::a2a::answer::AnswerIds;
+use crate::a2a::card::Addresses;
+use crate::a2a::error::Dialect;
+use crate::a2a::outgoing::Outgoing;
+use crate::http::request::Request;
+use crate::model::json::Json;
+use crate::model::{AgentRef, Endpoint, Guard, Intent, Refusal, Session, SessionId, TaskId, UserId};
+use crate::policy::{Permit, Principal};
+use crate::store::Actor;
+
+/// One backend, as its parts. A caller takes the one that it needs.
+#[derive(Clone)]
+pub struct Backend {
+    pub routes: Arc<dyn Routes>,
+    pub sessions: Arc<dyn Sessions>,
+    pub owners: Arc<dyn Owners>,
+    pub tasks: Arc<dyn Tasks>,
+    pub agents: Arc<dyn Agents>,
+    pub forks: Arc<dyn Forks>,
+}
+
+impl Backend {
+    pub(super) fn new(backend: impl Routes + Sessions + Owners + Tasks + Agents + Forks + 'static) -> Self {
+        let it = Arc::new(backend);
+        Self {
+            routes: it.clone(),
+            sessions: it.clone(),
+            owners: it.clone(),
+            tasks: it.clone(),
+            agents: it.clone(),
+            forks: it,
+        }
+    }
+}
+
+/// What `share-proxy check` says of a part that has not failed.
+pub enum Finding {
+    Ok(&'static str),
+    Warning(&'static str),
+}
+
+/// What its routes do, and how its cards lead to them.
+#[async_trait]
+pub trait Routes: Send + Sync {
+    /// How to word a refusal before the body has been read.
+    fn dialect(&self, reader: RequestReader<'_>, client: &mut ServerSession) -> Result<Dialect, Refusal>;
+
+    /// Keeps `dialect` up to date, so that a refusal can name the call.
+    async fn classify<'a>(
+        &'a self,
+        reader: RequestReader<'a>,
+        client: &mut ServerSession,
+        dialect: &mut Dialect,
+    ) -> Result<Classified<'a>, Refusal>;
+
+    /// Refuses an id that this backend could mistake for another.
+    fn check_id(&self, _id: &str) -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    /// Sees what a card's path has answered, before the client does.
+    async fn note_card(&self, _request: &Request, _card: &Value) -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    /// Points a card at us, with only the bindings that can be reached through us.
+    fn advertise(&self, request: &Request, card: &mut Map<String, Value>, addresses: &Addresses<'_>);
+}
+
+/// A user's sessions, and how to ask in their name.
+#[async_trait]
+pub trait Sessions: Send + Sync {
+    /// The credentials that make a request a user's. `visitor` is the request that they are lent to.
+    fn impersonate(&self, user: Principal<'_>, visitor: Option<&Request>) -> Result<Credentials, Refusal>;
+
+    /// The user's session with this id, if they have one now.
+    async fn get(&self, user: Principal<'_>, id: &SessionId) -> Result<Option<Session>, Refusal>;
+
+    /// The user's sessions, latest first.
+    async fn list(&self, user: Principal<'_>) -> Result<Vec<Session>, Refusal>;
+
+    /// Why the user has no such session, if the cause is in the set-up: with their own credentials they find it.
+    async fn explain_missing(
+        &self,
+        _user: Principal<'_>,
+        _id: &SessionId,
+        _own_voice: &Credentials,
+    ) -> Option<Refusal> {
+        None
+    }
+}
+
+/// Whose each session is, for keeping others out.
+#[async_trait]
+pub trait Owners: Send + Sync {
+    async fn guard(&self, id: &SessionId) -> Result<Option<Guard>, Refusal>;
+
+    /// Sees that a session is guarded before its id is given away, and returns the guard that holds.
+    async fn protect(&self, owner: Principal<'_>, session: &Session) -> Result<Guard, Refusal>;
+
+    /// Notes that the owner's agent is storing a task in a guarded session.
+    async fn protect_task(&self, _session: &SessionId, _task: &TaskId) {}
+
+    /// Runs before a visitor's message goes out with the owner's `credentials`.
+    async fn check_message(&self, _intent: &Intent, _credentials: &Credentials) -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    /// Runs before a caller's own message goes out. A backend that knows no owners makes its sessions theirs.
+    async fn claim(&self, _request: &Request, _intent: &Intent) -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    /// Undoes a claim, and says how many sessions and tasks it covered.
+    async fn release(&self, _by: &Actor, _id: &SessionId, _reserve: bool) -> Result<usize, Refusal> {
+        Err(Refusal::no_route())
+    }
+}
+
+/// Whom a task is looked up for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    /// A visitor, who is refused a task that is not found.
+    Lending,
+    /// Someone without a token, who is let through to a task that is not found.
+    Guarding,
+}
+
+/// One of a session's tasks.
+pub enum Listed {
+    /// The caller has it already.
+    Settled(TaskId),
+    Task(Json),
+}
+
+/// A session's tasks, and adding one.
+#[async_trait]
+pub trait Tasks: Send + Sync {
+    /// Whether a call to `endpoint` reaches the agent that `session` is with.
+    async fn is_endpoint_of(&self, session: &Session, endpoint: &Endpoint, credentials: &Credentials) -> bool;
+
+    /// The session of a task, as the backend tells it to `credentials`.
+    async fn session_of(
+        &self,
+        task: &TaskId,
+        endpoint: Option<&Endpoint>,
+        credentials: &Credentials,
+        purpose: Purpose,
+    ) -> Result<Option<SessionId>, Refusal>;
+
+    /// A session's tasks, oldest first.
+    async fn list(&self, session: &Session, credentials: &Credentials) -> Result<Vec<Json>, Refusal>;
+
+    /// The same, but it may spare itself reading those that are `settled`.
+    async fn list_except(
+        &self,
+        session: &Session,
+        _settled: &HashSet<&str>,
+        credentials: &Credentials,
+    ) -> Result<Vec<Listed>, Refusal> {
+        Ok(self.list(session, credentials).await?.into_iter().map(Listed::Task).collect())
+    }
+
+    /// One task, if it is still in the session.
+    async fn get(&self, session: &Session, task: &TaskId, credentials: &Credentials) -> Result<Option<Json>, Refusal>;
+
+    /// Sends a message that a visitor wrote on our page. If the agent streams its answer, `on_events`
+    /// gets that from the moment when the agent has taken the message.
+    async fn deliver(
+        &self,
+        permit: &Permit,
+        message: &Outgoing,
+        credentials: &Credentials,
+        on_events: OnEvents<'_>,
+    ) -> Result<AnswerIds, Refusal>;
+
+    /// Whether A2A's list of tasks holds only the caller's.
+    fn lists_by_user(&self) -> bool {
+        true
+    }
+
+    /// How many tasks a user has, for a list that holds everybody's.
+    async fn count(&self, _user: &UserId) -> Result<u64, Refusal> {
+        Ok(0)
+    }
+}
+
+pub struct KnownAgent {
+    pub name: AgentRef,
+    pub description: Option<String>,
+    /// The agents that it calls as tools.
+    pub tools: Vec<AgentRef>,
+}
+
+#[async_trait]
+pub trait Agents: Send + Sync {
+    /// Every agent that the backend has.
+    async fn list(&self, user: Principal<'_>) -> Result<Vec<KnownAgent>, Refusal>;
+
+    /// The agent that a request is about if it names none.
+    fn default_agent(&self) -> Option<&AgentRef> {
+        None
+    }
+}
+
+/// What a fork copies.
+pub struct Contents {
+    /// What the agent remembers by, if the backend keeps that.
+    pub events: Vec<String>,
+    pub tasks: Vec<Json>,
+}
+
+pub struct Fork<'a> {
+    pub of: &'a Session,
+    pub contents: Contents,
+    pub name: Option<&'a str>,
+    pub forker: Principal<'a>,
+    pub own_credentials: &'a Credentials,
+}
+
+#[async_trait]
+pub trait Forks: Send + Sync {
+    async fn contents(&self, session: &Session, credentials: &Credentials) -> Result<Contents, Refusal>;
+
+    /// Makes a new session of the forker's, or leaves nothing.
+    async fn fork(&self, fork: Fork<'_>) -> Result<Session, Refusal>;
+
+    /// Removes, as far as can be, a fork that could not be put on record.
+    async fn discard(&self, forker: Principal<'_>, copy: &Session);
+
+    /// Removes what forks that were cut off have left.
+    async fn sweep(&self) -> Result<(), Refusal> {
+        Ok(())
+    }
+}

@@ -1,0 +1,30 @@
+//! The backend that `--backend` names.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use super::flags::{BackendKind, ServeConfig};
+use crate::a2a::card::Addresses;
+use crate::backend::{Backend, BackendClient, Finding, a2a, kagent};
+use crate::store::{A2aSessions, Store};
+
+pub fn new(config: &ServeConfig, store: Arc<Store>) -> Result<Backend> {
+    let client = BackendClient::new(&config.upstream, &config.identity)?;
+    Ok(match config.backend {
+        BackendKind::A2a => {
+            let public = config.public_url.as_ref().map(ToString::to_string).unwrap_or_default();
+            let addresses = Addresses { public: &public, mount: &config.upstream.path };
+            a2a::new(client, A2aSessions::new(store, config.agent_name.clone()), config.routes.clone(), &addresses)
+        }
+        BackendKind::Kagent => kagent::new(client, store),
+    })
+}
+
+pub async fn check(config: &ServeConfig) -> Result<Finding> {
+    let client = BackendClient::new(&config.upstream, &config.identity)?;
+    match config.backend {
+        BackendKind::A2a => a2a::check(&client).await,
+        BackendKind::Kagent => kagent::check(&client, config.identity.auth).await,
+    }
+}

@@ -1,0 +1,140 @@
+//! The flags of `serve`. Each is also an environment variable. Most groups of them stand in the part that they set.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use clap::{Args, ValueEnum};
+
+use super::values::{prefix, rejoin, size, socket_address};
+use crate::backend::a2a::RouteConfig;
+use crate::http::url::HttpUrl;
+use crate::identity::IdentityConfig;
+use crate::model::AgentRef;
+use crate::pages::PageConfig;
+use crate::sharing::{AgentAccessMode, AgentConfig, LinkConfig};
+use crate::store::DatabaseConfig;
+
+#[derive(Args)]
+pub struct ServeConfig {
+    /// The backend, such as http://127.0.0.1:8083
+    #[arg(long, env = "SHARE_PROXY_UPSTREAM", value_name = "URL", value_parser = HttpUrl::parse)]
+    pub upstream: HttpUrl,
+
+    /// What the backend is
+    #[arg(long, env = "SHARE_PROXY_BACKEND", default_value = "a2a")]
+    pub backend: BackendKind,
+
+    /// What the one agent of --backend a2a is called
+    #[arg(long, env = "SHARE_PROXY_AGENT_NAME", value_name = "NS/NAME", default_value = "default/agent")]
+    #[arg(value_parser = AgentRef::parse)]
+    pub agent_name: AgentRef,
+
+    /// Where traffic comes in
+    #[arg(long, env = "SHARE_PROXY_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080")]
+    #[arg(value_parser = socket_address)]
+    pub listen: SocketAddr,
+
+    /// Where /healthz, /readyz and /metrics are served
+    #[arg(long, env = "SHARE_PROXY_ADMIN_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:9090")]
+    #[arg(value_parser = socket_address)]
+    pub admin_listen: SocketAddr,
+
+    /// Our address as clients see it, for agent cards and agents' links [default: from each request's Host and
+    /// X-Forwarded-* headers]
+    #[arg(long, env = "SHARE_PROXY_PUBLIC_URL", value_name = "URL", value_parser = HttpUrl::parse)]
+    pub public_url: Option<HttpUrl>,
+
+    /// The path that is ours alone: nothing under it reaches the backend
+    #[arg(long, env = "SHARE_PROXY_PREFIX", value_name = "PATH", default_value = "/share", value_parser = prefix)]
+    pub prefix: String,
+
+    /// The least severe logs to write: error, warn, info or debug
+    #[arg(long, env = "SHARE_PROXY_LOG_LEVEL", value_name = "LEVEL", default_value = "info")]
+    pub log_level: tracing::Level,
+
+    #[command(flatten, next_help_heading = "Routes of a plain agent")]
+    pub routes: RouteConfig,
+
+    #[command(flatten, next_help_heading = "Database")]
+    pub database: DatabaseConfig,
+
+    #[command(flatten, next_help_heading = "Identity")]
+    pub identity: IdentityConfig,
+
+    #[command(flatten, next_help_heading = "Links")]
+    pub links: LinkConfig,
+
+    #[command(flatten, next_help_heading = "Agents")]
+    pub agents: AgentConfig,
+
+    #[command(flatten, next_help_heading = "Pages")]
+    pub pages: PageConfig,
+
+    #[command(flatten, next_help_heading = "Limits")]
+    pub limits: Limits,
+}
+
+impl ServeConfig {
+    pub fn keep_commas_in_names(&mut self) {
+        for names in [&mut self.identity.admin, &mut self.agents.agent_creator] {
+            names.dedup_by(rejoin);
+        }
+    }
+
+    /// Refuses flags that contradict each other.
+    pub fn check(&self) -> anyhow::Result<()> {
+        let LinkConfig { allow_guests, default_ttl, max_ttl, .. } = self.links;
+        anyhow::ensure!(
+            !allow_guests || self.identity.default_user.is_none(),
+            "--allow-guests cannot go with --default-user: every guest would be that user"
+        );
+        anyhow::ensure!(max_ttl.is_none() || default_ttl <= max_ttl, "--default-ttl is longer than --max-ttl");
+        anyhow::ensure!(
+            self.agents.agent_access == AgentAccessMode::Enforce
+                || self.agents.agent_file.is_none() && self.agents.agent_creator.is_empty(),
+            "--agent-file and --agent-creator have no effect without --agent-access enforce"
+        );
+        anyhow::ensure!(
+            self.backend == BackendKind::A2a || self.routes.are_default(),
+            "--other-routes, --list-route and --a2a-path have no effect without --backend a2a"
+        );
+        self.identity.check()
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum BackendKind {
+    /// Any A2A server; the first signed-in caller of a context owns it
+    A2a,
+    /// The kagent controller
+    Kagent,
+}
+
+#[derive(Args)]
+pub struct Limits {
+    /// Threads that serve requests [default: one a core, at most 4]
+    #[arg(long, env = "SHARE_PROXY_WORKERS", value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
+    pub workers: Option<u16>,
+
+    /// The largest body that we inspect; a larger one gets 413
+    #[arg(long, env = "SHARE_PROXY_MAX_BODY", value_name = "SIZE", default_value = "64MiB", value_parser = size)]
+    pub max_body: u64,
+
+    /// The most that bodies under inspection may take together in the temporary directory
+    #[arg(long, env = "SHARE_PROXY_MAX_SPOOL", value_name = "SIZE", default_value = "1GiB", value_parser = size)]
+    pub max_spool: u64,
+
+    /// The most client connections at once; further ones wait
+    #[arg(long, env = "SHARE_PROXY_MAX_CONNECTIONS", value_name = "N", default_value = "20000")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    pub max_connections: u32,
+
+    /// The most links that are kept in memory; with 0, every request asks Postgres
+    #[arg(long, env = "SHARE_PROXY_CACHED_LINKS", value_name = "N", default_value = "50000")]
+    pub cached_links: u64,
+
+    /// How long requests may run on after SIGTERM
+    #[arg(long, env = "SHARE_PROXY_SHUTDOWN_GRACE", value_name = "TIME", default_value = "25s")]
+    #[arg(value_parser = humantime::parse_duration)]
+    pub shutdown_grace: Duration,
+}

@@ -1,0 +1,32 @@
+//! `share-proxy import kagent`: takes over the links that kagent 0.10 made itself.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use super::commands::ImportConfig;
+use super::support::{say, with_store};
+use crate::store::{Address, Store};
+
+pub async fn run(config: &ImportConfig) -> Result<()> {
+    let source = config.kagent_database_url.as_deref().map(Address::parse).transpose()?;
+    let import = async |store: Arc<Store>, ours: &Address| {
+        store.import_kagent(source.as_ref().unwrap_or(ours), config.prune).await
+    };
+    let report = with_store(&config.database, import).await?;
+    let lines = [
+        (report.imported, "links imported"),
+        (report.visits, "visits copied"),
+        (report.known, "links were imported before, and stay as they are here"),
+        (report.orphaned, "links skipped: their session is gone, or their token is malformed"),
+        (report.contested, "links skipped: another user shared a session with the same id first"),
+        (report.pruned, "links revoked, as kagent no longer has them"),
+        (report.stale, "imported links still work here, but kagent no longer has them; --prune revokes them"),
+    ];
+    for (index, (count, what)) in lines.into_iter().enumerate() {
+        if index == 0 || count > 0 {
+            say(format!("{count} {what}"))?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,126 @@
+//! `share-proxy serve`: starts the parts in order, and stops them in reverse.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use tokio::net::TcpListener;
+use tokio::runtime::Builder;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::watch;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use super::backends;
+use super::flags::{BackendKind, Limits, ServeConfig};
+use crate::backend::BodyLimits;
+use crate::http::site::Site;
+use crate::http::spool;
+use crate::identity::Identity;
+use crate::pages::Pages;
+use crate::proxy::Proxy;
+use crate::runtime::quota::Quota;
+use crate::server::{Admin, Router, listener};
+use crate::sharing::{Sharing, SharingConfig};
+use crate::store::{Address, DatabaseServer, Store};
+
+/// Threads for spool files and name look-ups. Each costs memory, and none blocks for long.
+const BLOCKING_THREADS: usize = 8;
+const ADMIN_CONNECTIONS: u32 = 64;
+
+pub fn run(mut config: ServeConfig) -> Result<()> {
+    config.keep_commas_in_names();
+    config.check()?;
+    // Only our own events: libraries log raw headers and statements, which hold secrets.
+    let ours = Targets::new().with_target(env!("CARGO_CRATE_NAME"), config.log_level);
+    let lines = tracing_subscriber::fmt::layer().json().flatten_event(true).with_target(false);
+    tracing_subscriber::registry().with(lines.with_writer(std::io::stderr).with_filter(ours)).init();
+
+    // A stream takes two descriptors, and a usual soft limit is 1,024.
+    let _ = getrlimit(Resource::RLIMIT_NOFILE).and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most));
+
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let mut runtime = Builder::new_current_thread();
+    if let workers @ 2.. = config.limits.workers.map_or(cores.min(4), usize::from) {
+        runtime = Builder::new_multi_thread();
+        runtime.worker_threads(workers);
+    }
+    runtime.max_blocking_threads(BLOCKING_THREADS).enable_all().build()?.block_on(with_database(config))
+}
+
+async fn with_database(config: ServeConfig) -> Result<()> {
+    let traffic = bind(config.listen, "--listen").await?;
+    let admin = bind(config.admin_listen, "--admin-listen").await?;
+    let database = DatabaseServer::open(&config.database).await?;
+    let outcome = serve(config, &database.address, traffic, admin).await;
+    database.close().await;
+    outcome
+}
+
+async fn bind(address: SocketAddr, flag: &str) -> Result<TcpListener> {
+    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}; choose another {flag}"))
+}
+
+fn router(config: &ServeConfig, store: &Arc<Store>, stopping: watch::Receiver<bool>) -> Result<Router> {
+    let site = Site { public_url: config.public_url.clone(), listen: config.listen, prefix: config.prefix.clone() };
+    let sharing_config = SharingConfig {
+        links: config.links.clone(),
+        agents: config.agents.clone(),
+        admins: config.identity.admin.clone(),
+        max_connections: config.limits.max_connections,
+    };
+    let sharing = Arc::new(Sharing::new(sharing_config, Arc::clone(store), backends::new(config, Arc::clone(store))?)?);
+    spool::check_directory()?;
+    let Limits { max_body, max_spool, .. } = config.limits;
+    let limits = BodyLimits { max_body, spool: Quota::new(max_spool, max_body) };
+    Ok(Router {
+        identity: Identity::new(&config.identity)?,
+        proxy: Proxy::new(Arc::clone(&sharing), site.clone(), &config.upstream, limits),
+        pages: Pages {
+            sharing: Arc::clone(&sharing),
+            site: site.clone(),
+            config: config.pages.clone(),
+            says_confirmation: config.backend == BackendKind::Kagent,
+        },
+        site,
+        sharing,
+        stopping,
+    })
+}
+
+async fn serve(config: ServeConfig, database: &Address, traffic: TcpListener, admin: TcpListener) -> Result<()> {
+    let store = Store::open(database, config.limits.cached_links).await?;
+    let (stop, stopping) = watch::channel(false);
+    let router = Arc::new(router(&config, &store, stopping.clone())?);
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut stop_signal = async || {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    };
+    tracing::info!(
+        listen = %traffic.local_addr()?,
+        admin_listen = %admin.local_addr()?,
+        upstream = %config.upstream,
+        "listening"
+    );
+
+    tokio::spawn(Arc::clone(&router.sharing).keep_sweeping());
+    // The admin port outlives the other, to report that we are draining.
+    let (_running, never) = watch::channel(false);
+    let probes = Arc::new(Admin { store: Arc::clone(&store), stopping: stopping.clone() });
+    tokio::spawn(listener::serve(admin, probes, ADMIN_CONNECTIONS, never));
+    let draining = tokio::spawn(listener::serve(traffic, router, config.limits.max_connections, stopping));
+
+    stop_signal().await;
+    tracing::info!("stopping when open requests have finished; a second signal stops at once");
+    stop.send_replace(true);
+    tokio::select! {
+        _ = tokio::time::timeout(config.limits.shutdown_grace, draining) => {}
+        () = stop_signal() => {}
+    }
+    store.flush().await;
+    Ok(())
+}

@@ -1,0 +1,28 @@
+//! What the one-off commands share.
+
+use std::io::Write;
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+
+use crate::store::{Address, DatabaseConfig, DatabaseServer, Store};
+
+/// Unlike `println!`, this does not panic on a closed pipe.
+pub fn say(line: impl std::fmt::Display) -> Result<()> {
+    Ok(writeln!(std::io::stdout(), "{line}")?)
+}
+
+pub async fn with_store<T>(
+    flags: &DatabaseConfig,
+    work: impl AsyncFnOnce(Arc<Store>, &Address) -> Result<T>,
+) -> Result<T> {
+    let database = DatabaseServer::open(flags).await?;
+    let outcome = async {
+        let store = Store::open(&database.address, 0).await?;
+        ensure!(store.is_up(), "Postgres cannot be reached; share-proxy check says why");
+        work(store, &database.address).await
+    };
+    let outcome = outcome.await;
+    database.close().await;
+    outcome
+}

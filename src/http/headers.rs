@@ -1,0 +1,35 @@
+//! Reads headers that servers could read differently.
+
+use http::{HeaderMap, HeaderName, HeaderValue, header};
+
+use crate::model::Refusal;
+
+/// The headers that concern one connection only.
+pub const HOP_BY_HOP: [&str; 6] = ["connection", "keep-alive", "proxy-connection", "te", "trailer", "upgrade"];
+
+/// The headers that `Connection` declares to be for this hop only.
+pub fn nominated(headers: &HeaderMap) -> impl Iterator<Item = &str> {
+    headers
+        .get_all(header::CONNECTION)
+        .iter()
+        .filter_map(|value| value.to_str().ok())
+        .flat_map(|list| list.split(','))
+        .map(str::trim)
+}
+
+/// An offer of any other upgrade is dropped: h2c would be a tunnel for requests that we never see.
+pub fn websocket_upgrade(headers: &HeaderMap) -> Option<&HeaderValue> {
+    headers.get(header::UPGRADE).filter(|to| to.as_bytes().eq_ignore_ascii_case(b"websocket"))
+}
+
+/// A header's one value. Servers differ on which of several they take.
+pub fn single<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Result<Option<&'a str>, Refusal> {
+    let mut values = headers.get_all(name).iter();
+    let Some(first) = values.next() else { return Ok(None) };
+    if values.any(|other| other != first) {
+        return Err(Refusal::ambiguous(format!("The header {name} is given twice, with different values.")));
+    }
+    let text = std::str::from_utf8(first.as_bytes())
+        .map_err(|_| Refusal::bad_request("invalid_header", format!("The header {name} is not UTF-8.")))?;
+    Ok(Some(text).filter(|text| !text.is_empty()))
+}

@@ -1,0 +1,41 @@
+//! A request's head and its caller. Every step borrows this one copy.
+
+use std::sync::OnceLock;
+
+use http::{HeaderMap, HeaderName, HeaderValue, Method};
+use pingora_http::RequestHeader;
+
+use super::headers::single;
+use super::target::Target;
+use crate::model::{Caller, Refusal, Subject};
+
+const TOKEN: HeaderName = HeaderName::from_static("x-share-token");
+const PASSCODE: HeaderName = HeaderName::from_static("x-share-passcode");
+
+#[derive(Clone)]
+pub struct Request {
+    pub head: RequestHeader,
+    pub target: Target,
+    pub caller: Caller,
+    /// Gets the link that was tried, so that a refusal can be put in its audit trail.
+    pub tried_link: OnceLock<Subject>,
+}
+
+impl Request {
+    pub fn method(&self) -> &Method {
+        &self.head.method
+    }
+
+    pub fn headers(&self) -> &HeaderMap {
+        &self.head.headers
+    }
+
+    /// As in kagent, an empty header is no token.
+    pub fn share_tokens(&self) -> impl Iterator<Item = &[u8]> {
+        self.headers().get_all(TOKEN).iter().map(HeaderValue::as_bytes).filter(|token| !token.is_empty())
+    }
+
+    pub fn passcode(&self) -> Result<Option<&str>, Refusal> {
+        single(self.headers(), &PASSCODE)
+    }
+}

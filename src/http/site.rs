@@ -1,0 +1,61 @@
+//! This proxy as clients see it: its address, and which requests come from its own pages.
+
+use std::net::SocketAddr;
+
+use http::{Method, StatusCode, header};
+
+use super::request::Request;
+use super::url::HttpUrl;
+use crate::model::Refusal;
+
+#[derive(Clone)]
+pub struct Site {
+    pub public_url: Option<HttpUrl>,
+    pub listen: SocketAddr,
+    /// The path that is ours alone.
+    pub prefix: String,
+}
+
+impl Site {
+    /// Our address as the client sees it, with no slash at the end.
+    pub fn public_address(&self, request: &Request) -> String {
+        if let Some(url) = &self.public_url {
+            return url.to_string();
+        }
+        let first = |name: &str| {
+            let value = request.headers().get(name)?.to_str().ok()?.split(',').next()?.trim();
+            Some(value).filter(|value| !value.is_empty())
+        };
+        let scheme = if first("x-forwarded-proto") == Some("https") { "https" } else { "http" };
+        let host = first("x-forwarded-host").or_else(|| first("host"));
+        let host = host.map_or_else(|| self.listen.to_string(), str::to_owned);
+        let prefix = first("x-forwarded-prefix").filter(|prefix| prefix.starts_with('/')).unwrap_or_default();
+        format!("{scheme}://{host}{}", prefix.trim_end_matches('/'))
+    }
+
+    /// The prefix as the browser sees it.
+    pub fn base_path(&self, request: &Request) -> String {
+        let public = self.public_address(request);
+        let outer = public.splitn(4, '/').nth(3).map(|path| format!("/{}", path.trim_start_matches('/')));
+        outer.unwrap_or_default() + &self.prefix
+    }
+
+    /// Refuses a change that another site made a browser ask for: a login proxy's cookie would authorise it.
+    /// Browsers say where a request comes from. Other clients say nothing, and carry no cookie unasked.
+    pub fn check_origin(&self, request: &Request) -> Result<(), Refusal> {
+        let text = |name: &str| request.headers().get(name).map(|value| value.to_str().unwrap_or("?"));
+        let host = |address: &str| address.split('/').nth(2).map(str::to_ascii_lowercase);
+        let ours = match (text("sec-fetch-site"), text(header::ORIGIN.as_str())) {
+            _ if matches!(*request.method(), Method::GET | Method::HEAD) => true,
+            (Some(site), _) => site == "same-origin" || site == "none",
+            // Over plain HTTP browsers send only this.
+            (None, Some(origin)) => host(origin).is_some_and(|from| {
+                Some(&*from) == text("host") || Some(&from) == host(&self.public_address(request)).as_ref()
+            }),
+            (None, None) => true,
+        };
+        ours.then_some(()).ok_or_else(|| {
+            Refusal::new(StatusCode::FORBIDDEN, "cross_site", "A page of another site may not make this call.")
+        })
+    }
+}

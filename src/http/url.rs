@@ -1,0 +1,49 @@
+//! The URLs that flags give.
+
+use http::Uri;
+
+/// An http or https address with an optional path.
+#[derive(Clone, Debug)]
+pub struct HttpUrl {
+    pub tls: bool,
+    pub authority: http::uri::Authority,
+    /// Empty, or starts with a slash; never ends with one.
+    pub path: String,
+}
+
+impl HttpUrl {
+    pub fn parse(text: &str) -> Result<Self, &'static str> {
+        const FORM: &str = "expected http://host:port or https://host:port, with no user, query or fragment";
+        let uri: Uri = text.trim().parse().map_err(|_| FORM)?;
+        let authority = uri.authority().ok_or(FORM)?.clone();
+        let valid_port = authority.port().is_some() || authority.as_str() == authority.host();
+        if !matches!(uri.scheme_str(), Some("http" | "https")) || !valid_port || text.contains(['@', '?', '#']) {
+            return Err(FORM);
+        }
+        Ok(Self {
+            tls: uri.scheme_str() == Some("https"),
+            authority,
+            path: uri.path().trim_end_matches('/').to_owned(),
+        })
+    }
+
+    pub fn host(&self) -> &str {
+        self.authority.host().trim_matches(['[', ']'])
+    }
+
+    pub fn port(&self) -> u16 {
+        self.authority.port_u16().unwrap_or(if self.tls { 443 } else { 80 })
+    }
+}
+
+impl std::fmt::Display for HttpUrl {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}://{}{}", if self.tls { "https" } else { "http" }, self.authority, self.path)
+    }
+}
+
+/// A URL that is fetched as it is.
+pub fn web_address(text: &str) -> Result<String, &'static str> {
+    let uri = text.parse::<Uri>().ok().filter(|uri| matches!(uri.scheme_str(), Some("http" | "https")));
+    uri.map(|_| text.to_owned()).ok_or("expected an http or https URL")
+}

@@ -1,0 +1,147 @@
+//! The three steps of a request for the backend. Each takes what the one before it returns.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use pingora_core::protocols::http::ServerSession;
+
+use super::exchange::Exchange;
+use super::relay::relay;
+use super::reply::Reply;
+use super::upstream::Upstream;
+use super::{head, local};
+use crate::a2a::error::Dialect;
+use crate::backend::{self, Body, BodyCheck, BodyLimits, Classified, Handling, RequestReader};
+use crate::http::body;
+use crate::http::request::Request;
+use crate::http::respond::{Reuse, respond};
+use crate::http::site::Site;
+use crate::http::url::HttpUrl;
+use crate::model::{Intent, Refusal};
+use crate::policy::{self, ActAs, Admission};
+use crate::runtime::quota::Reservation;
+use crate::sharing::authorize::authorize;
+use crate::sharing::visitor_turns::VisitorTurn;
+use crate::sharing::{Sharing, admit};
+
+pub struct Proxy {
+    sharing: Arc<Sharing>,
+    site: Site,
+    upstream: Upstream,
+    limits: BodyLimits,
+}
+
+/// A request whose intent is known.
+pub struct Incoming<'a> {
+    request: &'a Request,
+    classified: Classified<'a>,
+    /// Set if its token was admitted before its body was read.
+    admission: Option<Admission>,
+    /// Counts a request with a token against its sender.
+    open: Option<Reservation>,
+}
+
+impl Incoming<'_> {
+    pub fn intent(&self) -> &Intent {
+        &self.classified.intent
+    }
+}
+
+pub struct Authorized<'a> {
+    exchange: Exchange<'a>,
+    body: Body,
+    body_check: Option<Box<dyn BodyCheck + 'a>>,
+    _open: Option<Reservation>,
+}
+
+/// How an answer ended, if the client got it whole.
+pub enum Forwarded {
+    Finished(Reuse),
+    /// With a last event that gives this reason.
+    StreamEnded(Refusal),
+}
+
+impl Proxy {
+    pub fn new(sharing: Arc<Sharing>, site: Site, upstream: &HttpUrl, limits: BodyLimits) -> Self {
+        Self { sharing, site, upstream: Upstream::new(upstream), limits }
+    }
+
+    /// Reads as much of the body as it takes to say what the request asks for.
+    pub async fn classify<'a>(
+        &'a self,
+        client: &mut ServerSession,
+        request: &'a Request,
+        dialect: &mut Dialect,
+    ) -> Result<Incoming<'a>, Refusal> {
+        let (sharing, routes) = (&*self.sharing, &*self.sharing.backend.routes);
+        let reader = RequestReader { request, limits: &self.limits, with_agent_routes: sharing.agents.is_enforced() };
+        let (mut admission, mut open) = (None, None);
+        if request.share_tokens().next().is_some() {
+            let (reserved, is_large) = (sharing.open_request(&request.caller), body::may_spool(client));
+            if reserved.is_err() || is_large {
+                *dialect = routes.dialect(reader, client)?;
+            }
+            open = Some(reserved?);
+            // A large body is not read for a bad token. A small one is, so that the refusal can name its call.
+            if is_large {
+                admission = Box::pin(admit::by_header(sharing, request)).await?;
+            }
+        }
+        let classified = backend::classify(routes, reader, client, dialect).await?;
+        Ok(Incoming { request, classified, admission, open })
+    }
+
+    pub async fn authorize<'a>(&'a self, incoming: Incoming<'a>) -> Result<Authorized<'a>, Refusal> {
+        let Incoming { request, classified, mut admission, open } = incoming;
+        let (sharing, Classified { intent, mut body, inspection, handling }) = (&*self.sharing, classified);
+        if admission.is_none() {
+            admission = admit::by_header(sharing, request).await?;
+        }
+        let mut body_check = None;
+        if let Some(inspection) = inspection {
+            let act_as = admission.as_ref().map(|admission| policy::act_as(admission, &intent)).transpose()?;
+            let lent = admission.as_ref().filter(|_| act_as == Some(ActAs::Owner)).map(|it| it.link().subject());
+            body_check = inspection.run(lent, &mut body).await?;
+        }
+        let authorization = authorize(sharing, request, &intent, admission).await?;
+        let (site, upstream) = (&self.site, &self.upstream);
+        let exchange = Exchange { sharing, site, upstream, request, intent, handling, authorization };
+        Ok(Authorized { exchange, body, body_check, _open: open })
+    }
+}
+
+impl Authorized<'_> {
+    pub fn is_lent(&self) -> bool {
+        self.exchange.permit().is_some()
+    }
+
+    /// Sends the request on and its answer back, for as long as it stays authorised.
+    pub async fn forward(&mut self, client: &mut ServerSession, dialect: &Dialect) -> Result<Forwarded, Refusal> {
+        let (exchange, body) = (&self.exchange, std::mem::replace(&mut self.body, Body::Unread(Bytes::new())));
+        if let (Handling::Local(api), Body::Unread(body)) = (exchange.handling, &body) {
+            let answer = async { Ok(respond(client, local::answer(exchange, api, body).await?).await) };
+            return tokio::select! {
+                outcome = Box::pin(answer) => outcome.map(Forwarded::Finished),
+                refusal = Box::pin(exchange.until_revoked()) => Err(refusal),
+            };
+        }
+        let (head, payload) = head::for_upstream(exchange, body)?;
+        let Exchange { sharing, request, intent, upstream, .. } = exchange;
+        let turn = match exchange.permit().filter(|_| intent.message.is_some()) {
+            Some(permit) => Box::pin(VisitorTurn::begin(sharing, &request.caller, intent, permit)).await?,
+            None => None,
+        };
+        let mut reply = Reply::new(exchange, turn);
+        let refusal = tokio::select! {
+            biased;
+            outcome = relay(upstream, client, head, payload, self.body_check.take(), &mut reply) => {
+                return outcome.map(|()| Forwarded::Finished(Reuse::Keep));
+            }
+            refusal = exchange.until_revoked() => refusal,
+        };
+        match reply.end_with_event(client, dialect.event(&refusal)).await {
+            true => Ok(Forwarded::StreamEnded(refusal)),
+            false => Err(refusal),
+        }
+    }
+}

@@ -1,0 +1,11 @@
+//! The listeners. `router` has the way of a request, from top to bottom.
+
+mod admin;
+mod head_check;
+pub mod listener;
+mod refusals;
+mod request_log;
+mod router;
+
+pub use admin::Admin;
+pub use router::Router;

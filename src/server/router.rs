@@ -1,0 +1,159 @@
+//! A request's way: identify, classify, authorise, forward.
+
+use std::net::SocketAddr;
+use std::sync::{Arc, OnceLock};
+use std::time::Instant;
+
+use async_trait::async_trait;
+use http::StatusCode;
+use pingora_core::protocols::http::ServerSession;
+use tokio::sync::watch;
+
+use super::head_check::check_head;
+use super::listener::Handler;
+use super::refusals::refusal_response;
+use super::request_log::RequestLog;
+use crate::a2a::error::Dialect;
+use crate::http::body::read_small;
+use crate::http::request::Request;
+use crate::http::respond::{Reuse, respond};
+use crate::http::site::Site;
+use crate::http::target::{Target, starts_with};
+use crate::identity::Identity;
+use crate::model::Refusal;
+use crate::pages::{self, Pages};
+use crate::proxy::{Forwarded, Proxy};
+use crate::runtime::metrics::METRICS;
+use crate::sharing::{Sharing, admit};
+use crate::{api, mcp};
+
+pub struct Router {
+    pub identity: Identity,
+    pub site: Site,
+    pub sharing: Arc<Sharing>,
+    pub proxy: Proxy,
+    pub pages: Pages,
+    /// Becomes true at shutdown, which ends our own event streams.
+    pub stopping: watch::Receiver<bool>,
+}
+
+impl Router {
+    async fn serve(&self, client: &mut ServerSession, progress: &mut Progress) -> Result<Reuse, Refusal> {
+        let (Progress { request, dialect, log }, began) = (progress, Instant::now());
+
+        // Identify the caller.
+        let request = &*request.insert(self.identify(client).await?);
+        self.sharing.agents.note_login(&request.caller).await?;
+        let segments = request.target.segments();
+        if let Some(route) = self.own_route(request, &segments) {
+            // Boxed, as its state would be carried by every request.
+            return Box::pin(self.answer(route, client, request, log)).await;
+        }
+
+        // Classify the request: one operation, and every session, task and agent that it names.
+        let incoming = self.proxy.classify(client, request, dialect).await?;
+        log.note(incoming.intent());
+
+        // Authorise it, as a link's owner or as its sender.
+        let mut authorized = self.proxy.authorize(incoming).await?;
+        log.admitted(request, authorized.is_lent(), began);
+
+        // Forward it, for as long as it stays authorised.
+        match authorized.forward(client, dialect).await? {
+            Forwarded::Finished(reuse) => Ok(reuse),
+            Forwarded::StreamEnded(refusal) => {
+                log.refused(request.method(), Some(request), &refusal, "stream ended");
+                Ok(Reuse::Keep)
+            }
+        }
+    }
+
+    async fn identify(&self, client: &mut ServerSession) -> Result<Request, Refusal> {
+        let mut head = client.req_header().clone();
+        check_head(&head, &self.identity)?;
+        let mut target = Target::parse(head.raw_path())?;
+        let peer = client.client_addr().and_then(|address| address.as_inet()).map(SocketAddr::ip);
+        let caller = self.identity.identify(&mut head, &mut target, peer, &self.site.prefix).await?;
+        Ok(Request { head, target, caller, tried_link: OnceLock::new() })
+    }
+
+    fn own_route<'a>(&self, request: &Request, segments: &'a [&'a str]) -> Option<OwnRoute<'a>> {
+        let prefix = &self.site.prefix;
+        if starts_with(segments, prefix) {
+            return Some(match &segments[prefix.matches('/').count()..] {
+                ["api", path @ ..] => OwnRoute::PrefixedApi(path),
+                ["mcp"] => OwnRoute::Mcp,
+                path => OwnRoute::Page(path),
+            });
+        }
+        // A login proxy that exempts the prefix may have read the path the other way.
+        if request.target.lenient_segments().is_some_and(|lenient| starts_with(&lenient, prefix)) {
+            return Some(OwnRoute::Api(&[]));
+        }
+        api::path_of(&self.sharing, request.method(), segments).map(OwnRoute::Api)
+    }
+
+    async fn answer(
+        &self,
+        route: OwnRoute<'_>,
+        client: &mut ServerSession,
+        request: &Request,
+        log: &RequestLog,
+    ) -> Result<Reuse, Refusal> {
+        let body = read_small(client).await?;
+        self.site.check_origin(request)?;
+        let response = match route {
+            OwnRoute::Api(path) => api::answer(&self.sharing, request, path, &body).await?,
+            OwnRoute::PrefixedApi(path) => api::answer_under_prefix(&self.sharing, request, path, &body).await?,
+            OwnRoute::Mcp => mcp::answer(&self.sharing, &self.site, request, body).await?,
+            OwnRoute::Page(path) => pages::answer(&self.pages, request, path, &body).await?,
+        };
+        // A page that explains a refusal carries it.
+        if let Some(refusal) = response.extensions().get::<Refusal>() {
+            log.refused(request.method(), Some(request), refusal, "refused");
+            admit::record_refusal(&self.sharing, request, refusal).await;
+        } else {
+            METRICS.decided("admitted", "own_route");
+        }
+        let mut stopping = self.stopping.clone();
+        let stop = async move { stopping.wait_for(|&stop| stop).await.is_ok() };
+        Ok(respond(client, response.map(|body| body.until(stop))).await)
+    }
+}
+
+/// A route that never reaches the backend, with the rest of its path.
+enum OwnRoute<'a> {
+    Api(&'a [&'a str]),
+    PrefixedApi(&'a [&'a str]),
+    Mcp,
+    Page(&'a [&'a str]),
+}
+
+/// What is known of a request so far, for wording and logging its refusal.
+struct Progress {
+    request: Option<Request>,
+    dialect: Dialect,
+    log: RequestLog,
+}
+
+#[async_trait]
+impl Handler for Router {
+    async fn handle(&self, client: &mut ServerSession) -> Reuse {
+        let mut progress = Progress { request: None, dialect: Dialect::Plain, log: RequestLog::default() };
+        let refusal = match self.serve(client, &mut progress).await {
+            Ok(reuse) => return reuse,
+            Err(refusal) if refusal == Refusal::client_gone() => return Reuse::Abort,
+            Err(refusal) => refusal,
+        };
+        let (request, method) = (progress.request.as_ref(), &client.req_header().method);
+        if client.response_written().is_some_and(|head| head.status != StatusCode::CONTINUE) {
+            progress.log.refused(method, request, &refusal, "answer cut short");
+            return Reuse::Abort;
+        }
+        progress.log.refused(method, request, &refusal, "refused");
+        if let Some(request) = request {
+            Box::pin(admit::record_refusal(&self.sharing, request, &refusal)).await;
+        }
+        respond(client, refusal_response(&refusal, &progress.dialect)).await
+    }
+}

@@ -1,0 +1,203 @@
+//! Finds the runs of hex digits in JSON that could be a token, or one end of one. Nothing here does I/O.
+//!
+//! A model writes a token in many pieces, and agents stream and store each as a `text` of its own.
+//! So the digits that end one text and those that begin the next are one run.
+
+use crate::model::TokenEnd;
+
+pub const TOKEN: usize = 48;
+const END: usize = 16;
+/// How many digits an escape such as `%3d` can put before a token.
+const GLUED: usize = 4;
+/// A longer run is a dump of something else, and is reported in stretches.
+const MAX_RUN: usize = 192;
+/// The longest key that matters.
+const MAX_KEY: usize = "artifacts".len();
+
+#[derive(Clone, Copy)]
+struct Digit {
+    byte: u8,
+    /// Where it is in the answer.
+    at: u64,
+    starts_text: bool,
+}
+
+#[derive(Clone, Default)]
+pub struct Run {
+    digits: Vec<Digit>,
+    is_open: bool,
+    is_long: bool,
+    in_text: bool,
+}
+
+impl Run {
+    fn matters(&self) -> bool {
+        self.digits.len() >= TOKEN || self.digits.len() >= END && (self.is_open || self.in_text)
+    }
+
+    /// What to look up, each with the index at which that token would start.
+    pub fn candidates(&self, thorough: bool) -> impl Iterator<Item = (TokenEnd, isize)> {
+        let length = self.digits.len();
+        let is_edge = move |at: usize| at == 0 || self.digits.get(at).is_none_or(|digit| digit.starts_text);
+        self.digits.windows(END).enumerate().flat_map(move |(at, window)| {
+            let digits = std::array::from_fn(|index| window[index].byte);
+            let has_room = at + TOKEN <= length && !self.is_long && (thorough || at <= GLUED);
+            let first = (is_edge(at) || has_room).then_some((TokenEnd::First(digits), at as isize));
+            let last = is_edge(at + END).then_some((TokenEnd::Last(digits), (at + END) as isize - TOKEN as isize));
+            first.into_iter().chain(last)
+        })
+    }
+
+    /// The digits that the run has of a token that starts at this index: which each is, and where.
+    pub fn token_at(&self, start: isize) -> impl Iterator<Item = (usize, u64)> {
+        (0..TOKEN).filter_map(move |index| Some((index, self.digits.get(index.checked_add_signed(start)?)?.at)))
+    }
+
+    fn push(&mut self, digit: Digit, found: &mut Vec<Run>) {
+        self.digits.push(digit);
+        if self.digits.len() == MAX_RUN {
+            self.is_long = true;
+            found.push(self.clone());
+            self.digits.drain(..MAX_RUN - TOKEN);
+        }
+    }
+
+    fn close(&mut self, found: &mut Vec<Run>) {
+        if self.matters() {
+            found.push(self.clone());
+        }
+        self.digits.clear();
+        self.is_long = false;
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Within {
+    Structure,
+    String,
+    /// The value of a key `text`, with this many digits and nothing else so far.
+    Text(Option<usize>),
+}
+
+pub struct HexRuns {
+    is_stream: bool,
+    offset: u64,
+    within: Within,
+    /// How many bytes of an escape are still to come.
+    escape: u8,
+    /// The start of the last string, and whether a colon has followed it.
+    key: (Vec<u8>, bool),
+    /// Digits that follow each other anywhere.
+    plain: Run,
+    /// Digits that follow each other in the texts of messages, and in those of artifacts. An agent may write both at once.
+    joined: [Run; 2],
+    /// Which of the two is being read.
+    channel: usize,
+    /// Where the last line of a stream ended. Nothing before that is held back.
+    line_end: u64,
+    /// Whether a text of digits alone could be the middle of a token whose start we never saw.
+    joined_late: [bool; 2],
+    /// Whether the event being read is a whole task, and so no piece.
+    is_snapshot: bool,
+}
+
+impl HexRuns {
+    pub fn new(is_stream: bool, joined_late: bool) -> Self {
+        Self {
+            is_stream,
+            offset: 0,
+            within: Within::Structure,
+            escape: 0,
+            key: (Vec::new(), false),
+            plain: Run::default(),
+            joined: std::array::from_fn(|_| Run { in_text: true, ..Run::default() }),
+            channel: 0,
+            line_end: 0,
+            joined_late: [joined_late; 2],
+            is_snapshot: false,
+        }
+    }
+
+    /// Returns the runs to look up, open ones too, and the digits that must be masked in any case.
+    pub fn feed(&mut self, chunk: &[u8]) -> (Vec<Run>, Vec<u64>) {
+        let (mut found, mut doubtful) = (Vec::new(), Vec::new());
+        for &byte in chunk {
+            let digit = Digit { byte, at: self.offset, starts_text: self.within == Within::Text(Some(0)) };
+            let is_digit = self.escape == 0 && matches!(byte, b'0'..=b'9' | b'a'..=b'f');
+            self.offset += 1;
+            match (is_digit, self.within) {
+                (true, Within::String | Within::Text(_)) => self.plain.push(digit, &mut found),
+                _ if self.plain.digits.is_empty() => {}
+                _ => self.plain.close(&mut found),
+            }
+            match self.within {
+                Within::Text(count) if is_digit => {
+                    self.joined[self.channel].push(digit, &mut found);
+                    self.within = Within::Text(count.map(|count| count + 1));
+                }
+                Within::Text(count) if byte == b'"' && self.escape == 0 => {
+                    let in_doubt =
+                        count.filter(|_| self.joined_late[self.channel] && !self.is_snapshot).unwrap_or(0) as u64;
+                    doubtful.extend(digit.at - in_doubt..digit.at);
+                    self.within = Within::Structure;
+                }
+                Within::Text(_) => {
+                    self.joined[self.channel].close(&mut found);
+                    self.joined_late[self.channel] &= self.is_snapshot;
+                    self.within = Within::Text(None);
+                    self.follow_string(byte);
+                }
+                Within::String => self.follow_string(byte),
+                Within::Structure => self.follow_structure(byte),
+            }
+        }
+        let open = self.joined.iter().chain([&self.plain]).filter(|run| run.digits.len() >= END);
+        found.extend(open.map(|run| Run { is_open: true, ..run.clone() }));
+        (found, doubtful)
+    }
+
+    fn follow_string(&mut self, byte: u8) {
+        match (self.escape, byte) {
+            (0, b'"') => self.within = Within::Structure,
+            // No string holds a line break, so this was none.
+            (_, b'\n' | b'\r') => {
+                (self.within, self.escape) = (Within::Structure, 0);
+                self.follow_structure(byte);
+            }
+            (0, b'\\') => self.escape = u8::MAX,
+            (0, _) if self.within == Within::String && self.key.0.len() <= MAX_KEY => self.key.0.push(byte),
+            (0, _) => {}
+            (u8::MAX, _) => self.escape = if byte == b'u' { 4 } else { 0 },
+            (left, _) => self.escape = left - 1,
+        }
+    }
+
+    fn follow_structure(&mut self, byte: u8) {
+        match byte {
+            b'"' => {
+                self.within = if self.key.1 && self.key.0 == b"text" { Within::Text(Some(0)) } else { Within::String };
+                self.key.0.clear();
+                self.key.1 = false;
+            }
+            b':' => {
+                self.key.1 = true;
+                self.is_snapshot |= self.key.0 == b"history" || self.key.0 == b"artifacts";
+                match &self.key.0[..] {
+                    b"artifact" | b"artifacts" => self.channel = 1,
+                    b"status" | b"history" | b"message" | b"result" => self.channel = 0,
+                    _ => {}
+                }
+            }
+            b'\n' | b'\r' if self.is_stream => (self.line_end, self.is_snapshot) = (self.offset, false),
+            b',' | b'{' | b'[' => self.key.1 = false,
+            _ => {}
+        }
+    }
+
+    /// Where digits begin that what follows may yet show to be a token.
+    pub fn open_since(&self) -> Option<u64> {
+        let plain = self.plain.digits.first().filter(|_| self.plain.digits.len() >= END);
+        let joined = self.joined.iter().filter_map(|run| run.digits.iter().find(|digit| digit.at >= self.line_end));
+        plain.into_iter().chain(joined).map(|digit| digit.at).min()
+    }
+}

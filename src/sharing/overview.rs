@@ -1,0 +1,62 @@
+//! A user's links, what was shared with them, and what happened to theirs.
+
+use std::sync::Arc;
+
+use serde_json::Value;
+
+use super::received::{still_admitted, with_live_sessions};
+use super::state::Sharing;
+use crate::model::{Caller, Link, Refusal, Session, SessionId};
+use crate::policy::{self, Admission};
+use crate::store::{AuditFilter, Page};
+
+/// One page of a list, and where the next begins if there is one.
+pub struct Paged<T> {
+    pub rows: Vec<T>,
+    pub next: Option<i64>,
+}
+
+/// Pages go by id, not by position, so revoking links on the way skips none. One row more than
+/// the page shows whether another follows.
+async fn read_page<T, F: Future<Output = Result<Vec<T>, Refusal>>>(
+    sharing: &Sharing,
+    page: Page,
+    read: impl FnOnce(Page) -> F,
+    id: impl Fn(&T) -> Option<i64>,
+) -> Result<Paged<T>, Refusal> {
+    sharing.store.reachable().await?;
+    let mut rows = read(Page { limit: page.limit + 1, ..page }).await?;
+    let extra = if rows.len() as i64 > page.limit { rows.pop() } else { None };
+    Ok(Paged { next: extra.and(rows.last()).and_then(id), rows })
+}
+
+pub async fn own_links(sharing: &Sharing, caller: &Caller, page: Page) -> Result<Paged<Link>, Refusal> {
+    let owner = policy::person(caller)?;
+    read_page(sharing, page, |page| sharing.store.links_by(owner.user(), page), |link| Some(link.id)).await
+}
+
+/// The links that the caller has opened and that are still open to them, each with its session.
+pub async fn received_links(
+    sharing: &Sharing,
+    caller: &Caller,
+    page: Page,
+) -> Result<Paged<(Admission, Arc<Session>)>, Refusal> {
+    let visitor = policy::person(caller)?.user();
+    let read = |page| sharing.store.links_opened_by(visitor, page);
+    let Paged { rows, next } = read_page(sharing, page, read, |link| Some(link.id)).await?;
+    Ok(Paged { rows: with_live_sessions(sharing, still_admitted(sharing, caller, rows).await).await, next })
+}
+
+/// An admin gets everyone's rows, and anyone else their own.
+pub async fn audit_trail(
+    sharing: &Sharing,
+    caller: &Caller,
+    session: Option<SessionId>,
+    link: Option<i64>,
+    page: Page,
+) -> Result<Paged<Value>, Refusal> {
+    let user = policy::person(caller)?.user();
+    let owner = (!policy::is_admin(caller, &sharing.config.admins)).then(|| user.clone());
+    let filter = AuditFilter { owner, session, link };
+    read_page(sharing, page, |page| sharing.store.audit_rows(&filter, page), |row| row["id"].as_i64()).await
+}

@@ -1,0 +1,82 @@
+//! The parts that sharing works with.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::agent_access::AgentAccess;
+use super::config::SharingConfig;
+use super::live_sessions::LiveSessions;
+use super::live_text::LiveText;
+use super::passcode::Passcodes;
+use super::snapshots::Snapshots;
+use super::token_mask::{Framing, TokenMask, mask_value};
+use super::watcher::Watchers;
+use crate::backend::Backend;
+use crate::model::{Caller, Refusal};
+use crate::runtime::quota::{Quota, Reservation};
+use crate::store::Store;
+
+const FORKS_AT_ONCE: u64 = 4;
+
+pub struct Sharing {
+    pub config: SharingConfig,
+    pub backend: Backend,
+    pub agents: AgentAccess,
+    pub live_text: Arc<LiveText>,
+    pub(super) store: Arc<Store>,
+    pub(super) live_sessions: Arc<LiveSessions>,
+    pub(super) passcodes: Passcodes,
+    pub(super) forks: Arc<Quota>,
+    pub(super) watchers: Arc<Watchers>,
+    pub(super) snapshots: Arc<Snapshots>,
+    /// Of the connections, those that links and event streams keep open.
+    open_requests: Arc<Quota>,
+}
+
+impl Sharing {
+    pub fn new(config: SharingConfig, store: Arc<Store>, backend: Backend) -> anyhow::Result<Self> {
+        let live_sessions = Arc::new(LiveSessions::new(Arc::clone(&backend.sessions)));
+        let live_text = Arc::<LiveText>::default();
+        let watchers =
+            Watchers::new(Arc::clone(&store), backend.clone(), Arc::clone(&live_sessions), Arc::clone(&live_text));
+        Ok(Self {
+            agents: AgentAccess::new(&config, &store, &backend.agents)?,
+            passcodes: Passcodes::new(Arc::clone(&store), config.links.passcode_rate)?,
+            forks: Quota::new(FORKS_AT_ONCE, 1),
+            watchers: Arc::new(watchers),
+            snapshots: Arc::new(Snapshots::new(Arc::clone(&store))),
+            open_requests: Quota::new(config.max_connections.into(), 1),
+            config,
+            backend,
+            live_text,
+            store,
+            live_sessions,
+        })
+    }
+
+    /// For masking an answer as it streams by.
+    pub fn token_mask(&self, framing: Framing) -> TokenMask {
+        TokenMask::new(Arc::clone(&self.store), framing)
+    }
+
+    /// Masks the live tokens in a whole value.
+    pub async fn mask<T: Serialize + DeserializeOwned>(&self, value: T) -> Result<T, Refusal> {
+        mask_value(&self.store, value).await
+    }
+
+    pub fn open_request(&self, caller: &Caller) -> Result<Reservation, Refusal> {
+        self.open_requests.take_one(caller.holder()).ok_or_else(|| Refusal::rate_limited("open requests", 1))
+    }
+
+    pub async fn keep_sweeping(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(self.config.links.sweep_interval).await;
+            let swept = self.store.sweep(self.config.links.audit_retention).await;
+            if let Err(refusal) = swept.and(self.backend.forks.sweep().await) {
+                tracing::debug!(cause = %refusal, "a sweep was cut short");
+            }
+        }
+    }
+}

@@ -39,9 +39,9 @@ def listens(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def run(*arguments, env=None):
+def run(*arguments, env=None, binary=BINARY):
     """Runs a subcommand to its end. Returns its status, and all that it printed."""
-    done = subprocess.run([BINARY, *map(str, arguments)], capture_output=True, text=True, timeout=30, env=env or {})
+    done = subprocess.run([binary, *map(str, arguments)], capture_output=True, text=True, timeout=30, env=env or {})
     assert "panicked" not in done.stderr
     return done.returncode, done.stdout + done.stderr
 
@@ -146,9 +146,9 @@ class Postgres:
 
 
 class Proxy(Process):
-    def __init__(self, *flags, port=0, grace="2s", **options):
+    def __init__(self, *flags, port=0, grace="2s", binary=BINARY, **options):
         ports = ["--listen", f"127.0.0.1:{port}", "--admin-listen", "127.0.0.1:0"]
-        super().__init__([BINARY, "serve", *ports, "--shutdown-grace", grace, *map(str, flags)], **options)
+        super().__init__([binary, "serve", *ports, "--shutdown-grace", grace, *map(str, flags)], **options)
         started = self.wait_until(lambda: self.events("listening"))[0]
         self.url, self.admin_url = f"http://{started['listen']}", f"http://{started['admin_listen']}"
         self.port = int(self.url.rpartition(":")[2])

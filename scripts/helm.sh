@@ -2,10 +2,7 @@
 # Builds Helm and tests/helm/cluster for the chart's tests. Sourced after scripts/clients.sh.
 
 install_helm() {
-    if ! has go || ! at_least "go$(sed -n 's/^go //p' tests/helm/go.mod)" "$(go env GOVERSION)"; then
-        virtualenv go tests/clients/requirements-go.txt
-        PATH=$PWD/.venv/go/bin:$PATH
-    fi
+    install_go tests/helm
     # Unoptimised, since building takes far longer than the tests that use it.
     go build -C tests/helm -buildvcs=false -gcflags='all=-N -l -dwarf=false' -ldflags='-s -w' -o "$PWD/.venv/bin-go/" tool ./cluster
 }

@@ -12,7 +12,7 @@ const LISTS: [(&str, &str); 4] = [
     ("additional_interfaces", "transport"),
 ];
 
-/// Reads a binding that we can judge. A card that names none means JSON-RPC.
+/// Reads a binding that we can inspect. A card that names none means JSON-RPC.
 fn binding(name: Option<&Value>) -> Option<Binding> {
     match name.and_then(Value::as_str).unwrap_or_default().to_ascii_uppercase().as_str() {
         "" | "JSONRPC" => Some(Binding::JsonRpc),
@@ -44,7 +44,7 @@ impl Addresses<'_> {
         under(url, self.public).or_else(|| under(path, self.mount)).unwrap_or(path)
     }
 
-    /// The interfaces of `card` that we can judge.
+    /// The interfaces of `card` that we can inspect.
     pub fn endpoints(&self, card: &Value) -> Vec<Endpoint> {
         let listed = LISTS.iter().flat_map(|&(list, key)| {
             card[list].as_array().into_iter().flatten().map(move |interface| (interface, key))
@@ -112,7 +112,7 @@ mod tests {
     }
 
     #[test]
-    fn a_card_advertises_only_what_we_judge_at_our_address() {
+    fn a_card_advertises_only_what_we_inspect_at_our_address() {
         let card = json!({
             "url": "10.0.0.1:50051", "preferredTransport": "GRPC", "signatures": [{}],
             "additionalInterfaces": [

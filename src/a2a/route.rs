@@ -302,7 +302,7 @@ mod tests {
     }
 
     #[test]
-    fn a_call_on_a_rest_path_is_judged_under_both_readings() {
+    fn a_call_on_a_rest_path_is_checked_under_both_readings() {
         let table = [
             (r#"{"id":1,"method":"message/send","params":{"message":{"contextId":"s"}}}"#, vec!["s"], false),
             (r#"{"id":"call","params":{"message":{"contextId":"s"}}}"#, vec!["s"], false),

@@ -97,7 +97,7 @@ pub trait Sessions: Send + Sync {
         &self,
         _user: Principal<'_>,
         _id: &SessionId,
-        _own_voice: &Credentials,
+        _own_credentials: &Credentials,
     ) -> Option<Refusal> {
         None
     }

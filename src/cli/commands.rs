@@ -71,7 +71,7 @@ pub enum LinksCommand {
     Revoke(PickedLinks),
     /// Find the links whose session the backend no longer has. Takes the flags of serve
     Purge {
-        /// Revoke them too, so that they stay shut if the session is ever restored
+        /// Revoke them too, so that they do not come back if the session is ever restored
         #[arg(long)]
         yes: bool,
         #[command(flatten)]

@@ -77,7 +77,7 @@ impl Media<'_> {
         }
     }
 
-    /// For a body that is judged as JSON. Some servers decode by the declared charset, and others take UTF-8 regardless.
+    /// For a body that is read as JSON. Some servers decode by the declared charset, and others take UTF-8 regardless.
     pub fn check_plain_utf8(self) -> Result<(), Refusal> {
         if self.compression()?.is_some() {
             return Err(Refusal::ambiguous("A compressed call cannot be inspected. Send it without Content-Encoding."));

@@ -34,8 +34,8 @@ impl ResponseBody {
 pub struct CutOff(pub Shared<BoxFuture<'static, ()>>);
 
 impl CutOff {
-    pub fn when(withdrawn: impl Future<Output = ()> + Send + 'static) -> Self {
-        Self(withdrawn.boxed().shared())
+    pub fn when(revoked: impl Future<Output = ()> + Send + 'static) -> Self {
+        Self(revoked.boxed().shared())
     }
 }
 

@@ -1,4 +1,4 @@
-//! Holds a request body until it has been judged: in memory if small, else in a nameless file.
+//! Holds a request body until it has been authorised: in memory if small, else in a nameless file.
 
 use anyhow::Context;
 use bytes::{Bytes, BytesMut};

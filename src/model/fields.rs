@@ -17,8 +17,10 @@ pub fn parse(body: &[u8]) -> Result<Fields, Refusal> {
     }
     let mut reader = serde_json::Deserializer::from_slice(body);
     // serde's own text may quote the body, so only the position is passed on.
-    let members =
-        reader.deserialize_map(Members).and_then(|members| reader.end().map(|()| members)).map_err(|error| {
+    let members = reader
+        .deserialize_map(MembersWithRepeats)
+        .and_then(|members| reader.end().map(|()| members))
+        .map_err(|error| {
             let (line, column) = (error.line(), error.column());
             Refusal::bad_request(
                 "invalid_json",
@@ -36,9 +38,9 @@ pub fn parse(body: &[u8]) -> Result<Fields, Refusal> {
 }
 
 /// Reads an object's members with any repeats, which a map would hide.
-struct Members;
+struct MembersWithRepeats;
 
-impl<'de> Visitor<'de> for Members {
+impl<'de> Visitor<'de> for MembersWithRepeats {
     type Value = Vec<(String, Value)>;
 
     fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

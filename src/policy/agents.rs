@@ -76,7 +76,7 @@ pub fn reaches_unnamed(caller: &Caller, operation: Operation, admins: &[String])
     if operation == Operation::AnyAgent { administers(caller, admins) } else { Ok(()) }
 }
 
-/// Whether a request is judged again while it lasts. Changing an agent is over at once, and may
+/// Whether a request is authorised again while it lasts. Changing an agent is over at once, and may
 /// itself end the caller's role.
 pub fn needs_role_throughout(intent: &Intent, agent: Option<&AgentRef>) -> bool {
     use Operation::*;

@@ -141,7 +141,7 @@ impl From<Denial> for Refusal {
             Denial::SessionMoved => Self::new(
                 StatusCode::NOT_FOUND,
                 "session_moved",
-                "The shared session is now with another agent, so this link is shut.",
+                "The shared session is now with another agent, so this link does not open it.",
             ),
             Denial::NotYours => Self::not_found("No such session or task was found for you."),
             Denial::NotYoursOnOtherRoute => Self::not_found(

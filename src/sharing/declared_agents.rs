@@ -18,12 +18,12 @@ pub struct Declared(HashMap<String, AgentRules>);
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct File {
-    agents: Option<HashMap<String, Option<Entry>>>,
+    agents: Option<HashMap<String, Option<AgentEntry>>>,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Entry {
+struct AgentEntry {
     owner: Option<String>,
     #[serde(default)]
     default: bool,
@@ -81,7 +81,7 @@ impl Declared {
     }
 }
 
-fn rules(entry: Entry) -> anyhow::Result<AgentRules> {
+fn rules(entry: AgentEntry) -> anyhow::Result<AgentRules> {
     let name = |text: &str| grantee(text).ok_or_else(|| anyhow!("{text:?} is not one user id, email or group"));
     let grant = |allowed: Value| {
         let (text, role) = match allowed {

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering;
 use chrono::{DateTime, Utc};
 use serde_json::{Value, json};
 
-use super::audit_entry::{Action, Actor, Entry, HOUR};
+use super::audit_entry::{Action, Actor, AuditEntry, HOUR};
 use super::database::column;
 use super::links::Page;
 use super::state::Store;
@@ -36,7 +36,7 @@ impl Store {
         let (now, trail) = (Utc::now(), &self.trail);
         let hour = now.timestamp() / HOUR.cast_signed();
         let is_read = matches!(action, Action::Opened | Action::Refused(_));
-        let mut entry = Entry { subject, action, actor: Actor::of(caller), hour: is_read.then_some(hour) };
+        let mut entry = AuditEntry { subject, action, actor: Actor::of(caller), hour: is_read.then_some(hour) };
         if is_read && trail.tallies.count(&entry, now).await {
             return Ok(());
         }
@@ -59,8 +59,8 @@ impl Store {
         self.trail.tallies.flush(|batch| self.write_entries(batch)).await;
     }
 
-    async fn write_entries(&self, batch: Vec<(Entry, Tally)>) -> Result<(), Refusal> {
-        let row = |(Entry { subject, action, actor, hour }, (count, at)): &(Entry, Tally)| {
+    async fn write_entries(&self, batch: Vec<(AuditEntry, Tally)>) -> Result<(), Refusal> {
+        let row = |(AuditEntry { subject, action, actor, hour }, (count, at)): &(AuditEntry, Tally)| {
             let detail = if let Action::Refused(code) = action { json!({"code": code}) } else { json!({}) };
             let summary = hour
                 .map(|hour| json!([subject.link, action.name(), detail, actor.user, actor.address, hour]).to_string());

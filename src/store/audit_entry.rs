@@ -60,7 +60,7 @@ impl Action {
 
 /// What the requests that share a row have in common.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) struct Entry {
+pub(super) struct AuditEntry {
     pub(super) subject: Subject,
     pub(super) action: Action,
     pub(super) actor: Actor,
@@ -72,7 +72,7 @@ pub(super) struct Entry {
 type Budget = (Option<i64>, &'static str, i64);
 
 pub struct Trail {
-    pub(super) tallies: Tallies<Entry>,
+    pub(super) tallies: Tallies<AuditEntry>,
     pub(super) detailed: Cache<Budget, Arc<AtomicU32>>,
 }
 

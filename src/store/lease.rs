@@ -36,13 +36,13 @@ const PROBE_DEADLINE: Duration = Duration::from_secs(1);
 pub struct Generation(u64);
 
 #[derive(Clone, Copy)]
-enum State {
+enum LeaseState {
     Down,
     Up { generation: Generation, sent: Instant },
 }
 
 pub struct Lease {
-    state: watch::Sender<State>,
+    state: watch::Sender<LeaseState>,
     /// Whether anyone has relied on the lease since it was last renewed.
     used: AtomicBool,
     wanted: Notify,
@@ -56,7 +56,7 @@ pub async fn wait_for_expiry() {
 impl Lease {
     pub async fn start(address: &Address) -> anyhow::Result<Arc<Self>> {
         let lease =
-            Arc::new(Self { state: watch::Sender::new(State::Down), used: false.into(), wanted: Notify::new() });
+            Arc::new(Self { state: watch::Sender::new(LeaseState::Down), used: false.into(), wanted: Notify::new() });
         // A connection of its own, so that a busy pool is not taken for an outage.
         let database = Database::new(address, 1)?;
         let mut keeper = Keeper { lease: Arc::clone(&lease), database, migrated: false, counter: None, generation: 0 };
@@ -70,7 +70,7 @@ impl Lease {
     }
 
     pub fn is_up(&self) -> bool {
-        matches!(*self.state.borrow(), State::Up { .. })
+        matches!(*self.state.borrow(), LeaseState::Up { .. })
     }
 
     /// The generation that reflects every revocation that had returned when this was called.
@@ -87,18 +87,18 @@ impl Lease {
     }
 
     async fn renewed(&self, recent: impl Fn(Instant) -> bool) -> Result<Generation, Refusal> {
-        let settled = |state: &State| match *state {
-            State::Down => true,
-            State::Up { sent, .. } => recent(sent),
+        let settled = |state: &LeaseState| match *state {
+            LeaseState::Down => true,
+            LeaseState::Up { sent, .. } => recent(sent),
         };
         let mut state = *self.state.borrow();
         if !settled(&state) {
             self.wanted.notify_one();
-            state = self.state.subscribe().wait_for(settled).await.map_or(State::Down, |state| *state);
+            state = self.state.subscribe().wait_for(settled).await.map_or(LeaseState::Down, |state| *state);
         }
         match state {
-            State::Up { generation, .. } => Ok(generation),
-            State::Down => Err(Refusal::database_unavailable()),
+            LeaseState::Up { generation, .. } => Ok(generation),
+            LeaseState::Down => Err(Refusal::database_unavailable()),
         }
     }
 }
@@ -141,7 +141,9 @@ impl Keeper {
             self.generation += 1;
         }
         let generation = Generation(self.generation);
-        self.lease.state.send_replace(read.as_ref().map_or(State::Down, |&(_, sent)| State::Up { generation, sent }));
+        self.lease
+            .state
+            .send_replace(read.as_ref().map_or(LeaseState::Down, |&(_, sent)| LeaseState::Up { generation, sent }));
         read.map(drop)
     }
 

@@ -41,7 +41,7 @@ impl Store {
     }
 
     async fn read_holding(&self, token: &Token, generation: Generation) -> Result<TokenState, Refusal> {
-        let token_state = match self.finder.find(token).await? {
+        let token_state = match self.link_loader.find(token).await? {
             Some(link) => TokenState::Live(link),
             None => {
                 let sql = "SELECT * FROM share_proxy.ended_link WHERE digest = sha256($1::bytea)";

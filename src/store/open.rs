@@ -10,8 +10,8 @@ use super::address::Address;
 use super::audit_entry::Trail;
 use super::changes;
 use super::database::{self, Database};
-use super::finder::Finder;
 use super::lease::{CACHE_ENTRIES, Lease};
+use super::link_loader::LinkLoader;
 use super::state::Store;
 use super::tally::Tallies;
 
@@ -25,7 +25,7 @@ impl Store {
         let database = Database::new(address, database::POOL_SIZE)?;
         let store = Arc::new(Self {
             lease: Lease::start(address).await?,
-            finder: Finder::start(database.clone()),
+            link_loader: LinkLoader::start(database.clone()),
             database,
             links: Cache::new(cached_links),
             guards: Cache::new(CACHE_ENTRIES),

@@ -8,8 +8,8 @@ use tokio::time::Instant;
 
 use super::audit_entry::{Change, Trail};
 use super::database::Database;
-use super::finder::Finder;
 use super::lease::{Generation, Lease};
+use super::link_loader::LinkLoader;
 use super::tally::Tallies;
 use crate::model::{
     AgentRef, AgentRules, Guard, PasscodeHash, Profile, Refusal, SessionId, Token, TokenEnd, TokenState, UserId,
@@ -24,7 +24,7 @@ pub type Visit = (i64, Option<UserId>);
 
 pub struct Store {
     pub(super) database: Database,
-    pub(super) finder: Finder,
+    pub(super) link_loader: LinkLoader,
     pub(super) lease: Arc<Lease>,
     pub(super) links: Cache<Token, (Generation, TokenState)>,
     pub(super) guards: Cache<SessionId, (Generation, Option<Guard>)>,

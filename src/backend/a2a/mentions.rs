@@ -42,7 +42,7 @@ pub struct BodySearch {
     pub is_form: bool,
     /// Whether it is a plain call, which may say anything to an agent.
     pub passes_at_endpoint: bool,
-    /// Why the body could not be judged as a call, should it turn out to be one.
+    /// Why the body could not be read as a call, should it turn out to be one.
     pub if_call: Option<Refusal>,
 }
 
@@ -117,7 +117,7 @@ impl Mentions<'_> {
         let others = claims.values().find(|claim| !policy::may_mention(self.caller, self.lent.as_ref(), claim));
         let Some(claim) = others else { return Ok(()) };
         // So that an operator can tell what to release.
-        tracing::info!(session = claim.session.as_str(), owner = claim.owner.as_str(), "a claim shuts a route");
+        tracing::info!(session = claim.session.as_str(), owner = claim.owner.as_str(), "refused for a claimed id");
         Err(Denial::NotYoursOnOtherRoute.into())
     }
 }

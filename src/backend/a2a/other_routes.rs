@@ -125,7 +125,7 @@ impl<'a> RouteClassifier<'a> {
         Ok(self.searched(Intent::new(operation), body, route))
     }
 
-    /// Holds a body, or its start. Also gives the call that it is, or why it cannot be judged as one.
+    /// Holds a body, or its start. Also gives the call that it is, or why it cannot be read as one.
     async fn read_any_body(
         &self,
         client: &mut ServerSession,

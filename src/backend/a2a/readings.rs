@@ -9,12 +9,12 @@ use crate::a2a::disguise::CallDetector;
 use crate::model::uuids::{Search, Utf8, Uuid};
 
 /// One reading of a body as UTF-8.
-pub(super) struct Text {
+pub(super) struct Utf8Reading {
     pub(super) search: Search,
     pub(super) call: CallDetector,
 }
 
-impl Text {
+impl Utf8Reading {
     pub(super) fn new(is_form: bool) -> Self {
         Self { search: Search::default(), call: CallDetector::new(is_form) }
     }
@@ -27,15 +27,15 @@ impl Text {
 
 /// A body as it is, and as UTF-16 or UTF-32 if it starts like that.
 pub(super) struct Readings {
-    as_it_is: Text,
-    wide: Option<(Utf8, Text)>,
+    as_it_is: Utf8Reading,
+    wide: Option<(Utf8, Utf8Reading)>,
     /// The first bytes, until there are enough to tell.
     start: Option<Vec<u8>>,
 }
 
 impl Readings {
     pub(super) fn new(is_form: bool) -> Self {
-        Self { as_it_is: Text::new(is_form), wide: None, start: Some(Vec::new()) }
+        Self { as_it_is: Utf8Reading::new(is_form), wide: None, start: Some(Vec::new()) }
     }
 
     pub(super) fn feed(&mut self, chunk: &[u8], found: &mut HashSet<Uuid>) {
@@ -43,14 +43,14 @@ impl Readings {
         self.start.iter_mut().for_each(|start| start.extend_from_slice(chunk));
         let start = self.start.take_if(|start| start.len() >= 4);
         if let Some(start) = &start {
-            self.wide = Utf8::from_wide(start).map(|utf8| (utf8, Text::new(false)));
+            self.wide = Utf8::from_wide(start).map(|utf8| (utf8, Utf8Reading::new(false)));
         }
         if let Some((utf8, text)) = &mut self.wide {
             text.feed(&utf8.convert(start.as_deref().unwrap_or(chunk)), found);
         }
     }
 
-    pub(super) fn texts(&mut self) -> impl Iterator<Item = &mut Text> {
+    pub(super) fn texts(&mut self) -> impl Iterator<Item = &mut Utf8Reading> {
         std::iter::once(&mut self.as_it_is).chain(self.wide.as_mut().map(|(_, text)| text))
     }
 }

@@ -18,7 +18,7 @@ use crate::policy::Permit;
 #[async_trait]
 impl Tasks for Kagent {
     /// The path names the agent, and the policy has compared that with the link's.
-    async fn is_endpoint_of(&self, _session: &Session, endpoint: &Endpoint, _voice: &Credentials) -> bool {
+    async fn is_endpoint_of(&self, _session: &Session, endpoint: &Endpoint, _credentials: &Credentials) -> bool {
         endpoint.binding == Binding::JsonRpc
     }
 

@@ -13,12 +13,12 @@ use crate::model::{Link, Refusal, Token};
 
 const BATCH: usize = 500;
 
-type Found = Result<Option<Arc<Link>>, Refusal>;
-type TokenQuery = (Token, oneshot::Sender<Found>);
+type Loaded = Result<Option<Arc<Link>>, Refusal>;
+type TokenQuery = (Token, oneshot::Sender<Loaded>);
 
-pub struct Finder(mpsc::Sender<TokenQuery>);
+pub struct LinkLoader(mpsc::Sender<TokenQuery>);
 
-impl Finder {
+impl LinkLoader {
     pub fn start(database: Database) -> Self {
         let (sender, mut queries) = mpsc::channel::<TokenQuery>(BATCH);
         tokio::spawn(async move {
@@ -38,7 +38,7 @@ impl Finder {
     }
 
     /// The answer is from a statement that was sent after this call began.
-    pub async fn find(&self, token: &Token) -> Found {
+    pub async fn find(&self, token: &Token) -> Loaded {
         let (answer, found) = oneshot::channel();
         let intent = async {
             self.0.send((token.clone(), answer)).await.ok()?;

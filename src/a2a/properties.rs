@@ -175,7 +175,7 @@ proptest! {
         let chunks = split(&bytes, &sizes);
 
         let reading = scan(ScannedBody::new(RequestField::Call), &chunks).unwrap();
-        prop_assert_eq!((reading.sessions.len(), reading.tasks.len(), reading.irregular), (1, 0, None));
+        prop_assert_eq!((reading.sessions.len(), reading.tasks.len(), reading.ambiguity), (1, 0, None));
         let edit = reading.slots.edit(&sender, "s").unwrap();
         let output = edited(&edit, chunks);
 

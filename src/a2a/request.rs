@@ -157,7 +157,7 @@ pub struct ScannedBody {
     pub objections: Objections,
     pub slots: Slots,
     /// Backends differ on this request, but all that any of them could read was collected.
-    pub irregular: Option<String>,
+    pub ambiguity: Option<String>,
     /// Some backend could read from this request what was not collected.
     pub unreadable: Option<Refusal>,
 }
@@ -184,7 +184,7 @@ impl ScannedBody {
             has_unknown_member: false,
             objections: Objections::default(),
             slots: Slots::default(),
-            irregular: None,
+            ambiguity: None,
             unreadable: None,
         }
     }
@@ -237,7 +237,7 @@ impl ScannedBody {
     }
 
     fn note(&mut self, irregularity: impl FnOnce() -> String) {
-        self.irregular.get_or_insert_with(irregularity);
+        self.ambiguity.get_or_insert_with(irregularity);
     }
 
     fn give_up(&mut self, sentence: &'static str) {

@@ -125,7 +125,7 @@ impl A2aPath {
                 scanned.parameter(&key, &value);
             }
             if !scanned.tenant.is_empty() && !segments.contains(&scanned.tenant.as_str()) {
-                scanned.irregular.get_or_insert_with(|| "On HTTP+JSON, a tenant belongs in the path.".into());
+                scanned.ambiguity.get_or_insert_with(|| "On HTTP+JSON, a tenant belongs in the path.".into());
             }
         }
         endpoint.version = called.and_then(|(_, version)| version).unwrap_or(declared);
@@ -150,16 +150,18 @@ pub fn intent_from(operation: Operation, scanned: &mut ScannedBody) -> Result<In
         could_approve: false,
     });
     let objection = scanned.objections.first.take().filter(|_| message.is_some());
-    let obstacle = (scanned.webhook.then_some(Obstacle::Webhook))
-        .or(scanned.irregular.take().map(Obstacle::Ambiguous))
-        .or(objection.map(Obstacle::InvalidMessage));
+    let obstacles = [
+        scanned.webhook.then_some(Obstacle::Webhook),
+        scanned.ambiguity.take().map(Obstacle::Ambiguous),
+        objection.map(Obstacle::InvalidMessage),
+    ];
     Ok(Intent {
         sessions: std::mem::take(&mut scanned.sessions),
         tasks: std::mem::take(&mut scanned.tasks),
         anchored: scanned.anchors.contains(&anchor),
         other_agents: std::mem::take(&mut scanned.agents),
         message,
-        obstacle,
+        obstacles: obstacles.into_iter().flatten().collect(),
         ..Intent::new(if scanned.batch { Operation::Batch } else { operation })
     })
 }
@@ -256,13 +258,9 @@ mod tests {
             (r#"{"message":{"contextId":"s","metadata":{"Initiated_By":"x"}}}"#, vec!["s"], true),
             (r#"{"message":{"contextId":"s","metadata":"x"}}"#, vec!["s"], true),
         ];
-        for (params, ids, irregular) in table {
+        for (params, ids, ambiguity) in table {
             let intent = call("message/send", params).unwrap();
-            assert_eq!(
-                (named(&intent), matches!(intent.obstacle, Some(Obstacle::Ambiguous(_)))),
-                (ids, irregular),
-                "{params}"
-            );
+            assert_eq!((named(&intent), intent.ambiguity().is_some()), (ids, ambiguity), "{params}");
         }
     }
 
@@ -309,13 +307,9 @@ mod tests {
             (r#"{"message":{"contextId":"s"},"params":{"message":{"contextId":"z"}}}"#, vec!["s", "z"], true),
             (r#"{"message":{},"params":{"message":{"contextId":"s"}}}"#, vec!["s"], true),
         ];
-        for (body, ids, irregular) in table {
+        for (body, ids, ambiguity) in table {
             let intent = intent(Method::POST, "/v1/message:send", body).unwrap();
-            assert_eq!(
-                (named(&intent), matches!(intent.obstacle, Some(Obstacle::Ambiguous(_)))),
-                (ids, irregular),
-                "{body}"
-            );
+            assert_eq!((named(&intent), intent.ambiguity().is_some()), (ids, ambiguity), "{body}");
             assert!(intent.endpoint.unwrap().enveloped);
         }
         let cancel = intent(Method::POST, "/v1/tasks:cancel", r#"{"params":{"id":"t"}}"#).unwrap();

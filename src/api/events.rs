@@ -12,8 +12,8 @@ use crate::store::Change;
 pub async fn stream(sharing: &Sharing, request: &Request) -> Result<Response, Refusal> {
     let caller = request.caller.clone();
     let last = request.headers().get("last-event-id").and_then(|id| id.to_str().ok()?.parse().ok());
-    let changes = changes::subscribe(sharing, &caller, last).await?;
-    Ok(event_stream(sharing.open_request(&caller)?, changes.map(move |change| event(&change, &caller))))
+    let (open, changes) = changes::subscribe(sharing, &caller, last).await?;
+    Ok(event_stream(open, changes.map(move |change| event(&change, &caller))))
 }
 
 /// Says what happened and to what, and no more: visitors get these too.

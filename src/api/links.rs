@@ -43,7 +43,7 @@ pub async fn change(
     token: &str,
     body: &[u8],
 ) -> Result<Response, Refusal> {
-    let link = links::change(sharing, request, id, token, fields::parse(body)?).await?;
+    let link = links::change(sharing, request, id, token, body).await?;
     Ok(success(StatusCode::OK, link_json(&link), "share updated"))
 }
 

@@ -12,7 +12,7 @@ use crate::model::{AgentRef, Refusal, Session, SessionId};
 use crate::policy::{self, Admission};
 use crate::sharing::Sharing;
 use crate::sharing::overview::{self, Paged};
-use crate::store::Page;
+use crate::store::Paging;
 
 const DEFAULT_LIMIT: i64 = 50;
 const MAX_LIMIT: i64 = 200;
@@ -25,9 +25,11 @@ fn number(request: &Request, name: &str, most: i64) -> Result<Option<i64>, Refus
         .ok_or_else(|| Refusal::bad_request("invalid_parameter", format!("{name} must be a number from 1 to {most}.")))
 }
 
-fn page(request: &Request) -> Result<Page, Refusal> {
+/// Who may not see a list is told so before they are told of a wrong parameter.
+fn page(request: &Request) -> Result<Paging, Refusal> {
+    policy::person(&request.caller)?;
     let limit = number(request, "limit", MAX_LIMIT)?.unwrap_or(DEFAULT_LIMIT);
-    Ok(Page { before: number(request, "cursor", i64::MAX)?.unwrap_or(i64::MAX), limit })
+    Ok(Paging { before: number(request, "cursor", i64::MAX)?.unwrap_or(i64::MAX), limit })
 }
 
 fn paged<T>(Paged { rows, next }: Paged<T>, entry: impl Fn(T) -> Value, message: &str) -> Response {
@@ -63,8 +65,9 @@ pub async fn received(sharing: &Sharing, request: &Request) -> Result<Response, 
 }
 
 pub async fn audit(sharing: &Sharing, request: &Request) -> Result<Response, Refusal> {
+    let page = page(request)?;
     let session = request.target.parameter("session_id").as_deref().map(SessionId::parse).transpose()?;
     let link = number(request, "link_id", i64::MAX)?;
-    let rows = overview::audit_trail(sharing, &request.caller, session, link, page(request)?).await?;
+    let rows = overview::audit_trail(sharing, &request.caller, session, link, page).await?;
     Ok(paged(rows, |row| row, "audit listed"))
 }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::http::request::Request;
 use crate::http::response::{Response, success};
-use crate::model::{AgentRef, Caller, Refusal, Session, SessionId, fields};
+use crate::model::{AgentRef, Caller, Refusal, Session, SessionId};
 use crate::sharing::{Sharing, admit, forks, sessions};
 
 /// The caller's sessions on the backend, for the page.
@@ -25,7 +25,7 @@ pub async fn list(sharing: &Sharing, caller: &Caller) -> Result<Response, Refusa
 
 pub async fn fork(sharing: &Sharing, request: &Request, id: &SessionId, body: &[u8]) -> Result<Response, Refusal> {
     let admission = admit::by_header(sharing, request).await?;
-    let copy = forks::fork(sharing, request, id, admission, &fields::parse(body)?).await?;
+    let copy = forks::fork(sharing, request, id, admission, body).await?;
     Ok(success(StatusCode::CREATED, copy.json, "session forked"))
 }
 

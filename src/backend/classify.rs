@@ -22,10 +22,10 @@ pub async fn classify<'a>(
     // A server may have another handler for another method, and ignores the body of a GET.
     let is_call = intent.endpoint.as_ref().is_some_and(|endpoint| endpoint.binding == Binding::JsonRpc);
     if (is_call || !client.is_body_empty()) && reader.request.method() != Method::POST {
-        intent.add_obstacle(Obstacle::Ambiguous("Only a POST may have a body.".into()));
+        intent.obstacles.push(Obstacle::Ambiguous("Only a POST may have a body.".into()));
     }
     if websocket_upgrade(reader.request.headers()).is_some() {
-        intent.add_obstacle(Obstacle::Upgrade);
+        intent.obstacles.push(Obstacle::Upgrade);
     }
     let mut ids = intent.sessions.iter().map(SessionId::as_str).chain(intent.tasks.iter().map(TaskId::as_str));
     ids.try_for_each(|id| routes.check_id(id))?;

@@ -5,6 +5,7 @@ mod classified;
 mod classify;
 mod client;
 mod credentials;
+mod finding;
 pub mod kagent;
 mod messages;
 mod reader;
@@ -15,5 +16,6 @@ pub use classified::{BodyCheck, Classified, Editor, Handling, LocalAnswer, Local
 pub use classify::classify;
 pub use client::{BackendClient, TaskIds};
 pub use credentials::Credentials;
+pub use finding::Finding;
 pub use reader::{Body, BodyLimits, RequestReader};
-pub use traits::{Agents, Backend, Finding, Fork, KnownAgent, Listed, Purpose, Sessions};
+pub use traits::{Agents, Backend, Fork, KnownAgent, Listed, Purpose, Sessions};

@@ -111,7 +111,7 @@ impl RequestReader<'_> {
         }
         if has_fields {
             scanned.has_other_members = true;
-            scanned.irregular.get_or_insert_with(|| ADVICE.into());
+            scanned.ambiguity.get_or_insert_with(|| ADVICE.into());
         }
         Ok(())
     }

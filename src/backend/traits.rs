@@ -1,4 +1,4 @@
-//! What a backend must do.
+//! What a backend must do. No method that keeps anyone out has a default.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -46,12 +46,6 @@ impl Backend {
     }
 }
 
-/// What `share-proxy check` says of a part that has not failed.
-pub enum Finding {
-    Ok(&'static str),
-    Warning(&'static str),
-}
-
 /// What its routes do, and how its cards lead to them.
 #[async_trait]
 pub trait Routes: Send + Sync {
@@ -67,9 +61,7 @@ pub trait Routes: Send + Sync {
     ) -> Result<Classified<'a>, Refusal>;
 
     /// Refuses an id that this backend could mistake for another.
-    fn check_id(&self, _id: &str) -> Result<(), Refusal> {
-        Ok(())
-    }
+    fn check_id(&self, id: &str) -> Result<(), Refusal>;
 
     /// Sees what a card's path has answered, before the client does.
     async fn note_card(&self, _request: &Request, _card: &Value) -> Result<(), Refusal> {
@@ -115,14 +107,10 @@ pub trait Owners: Send + Sync {
     async fn protect_task(&self, _session: &SessionId, _task: &TaskId) {}
 
     /// Runs before a visitor's message goes out with the owner's `credentials`.
-    async fn check_message(&self, _intent: &Intent, _credentials: &Credentials) -> Result<(), Refusal> {
-        Ok(())
-    }
+    async fn check_message(&self, intent: &Intent, credentials: &Credentials) -> Result<(), Refusal>;
 
     /// Runs before a caller's own message goes out. A backend that knows no owners makes its sessions theirs.
-    async fn claim(&self, _request: &Request, _intent: &Intent) -> Result<(), Refusal> {
-        Ok(())
-    }
+    async fn claim(&self, request: &Request, intent: &Intent) -> Result<(), Refusal>;
 
     /// Undoes a claim, and says how many sessions and tasks it covered.
     async fn release(&self, _by: &Actor, _id: &SessionId, _reserve: bool) -> Result<usize, Refusal> {
@@ -188,9 +176,7 @@ pub trait Tasks: Send + Sync {
     ) -> Result<AnswerIds, Refusal>;
 
     /// Whether A2A's list of tasks holds only the caller's.
-    fn lists_by_user(&self) -> bool {
-        true
-    }
+    fn lists_by_user(&self) -> bool;
 
     /// How many tasks a user has, for a list that holds everybody's.
     async fn count(&self, _user: &UserId) -> Result<u64, Refusal> {
@@ -211,9 +197,7 @@ pub trait Agents: Send + Sync {
     async fn list(&self, user: Principal<'_>) -> Result<Vec<KnownAgent>, Refusal>;
 
     /// The agent that a request is about if it names none.
-    fn default_agent(&self) -> Option<&AgentRef> {
-        None
-    }
+    fn default_agent(&self) -> Option<&AgentRef>;
 }
 
 /// What a fork copies.

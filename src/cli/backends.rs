@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::flags::{BackendKind, ServeConfig};
 use crate::a2a::card::Addresses;
 use crate::backend::{Backend, BackendClient, Finding, a2a, kagent};
-use crate::store::{A2aSessions, Store};
+use crate::store::{A2aSessions, LinkFilter, Store};
 
 pub fn new(config: &ServeConfig, store: Arc<Store>) -> Result<Backend> {
     let client = BackendClient::new(&config.upstream, &config.identity)?;
@@ -19,6 +19,14 @@ pub fn new(config: &ServeConfig, store: Arc<Store>) -> Result<Backend> {
         }
         BackendKind::Kagent => kagent::new(client, store),
     })
+}
+
+/// The links whose sessions this backend would know. Other plain agents, and one kagent, may keep theirs in the same database.
+pub fn own_links(config: &ServeConfig) -> LinkFilter {
+    match config.backend {
+        BackendKind::A2a => LinkFilter { of_agent: Some(config.agent_name.clone()), ..LinkFilter::default() },
+        BackendKind::Kagent => LinkFilter { of_kagent: true, ..LinkFilter::default() },
+    }
 }
 
 pub async fn check(config: &ServeConfig) -> Result<Finding> {

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::backends;
 use super::commands::LinksCommand;
-use super::flags::{BackendKind, ServeConfig};
+use super::flags::ServeConfig;
 use super::support::{say, with_store};
 use crate::model::{AgentRef, Link};
 use crate::policy;
@@ -63,12 +63,7 @@ fn show(links: &[Link]) -> Result<()> {
 
 async fn purge(store: &Arc<Store>, config: &ServeConfig, for_real: bool) -> Result<()> {
     let backend = backends::new(config, Arc::clone(store))?;
-    // Other plain agents, and one kagent, may keep their links in this database, and this one would not know their sessions.
-    let filter = LinkFilter {
-        of_kagent: config.backend == BackendKind::Kagent,
-        of_agent: (config.backend == BackendKind::A2a).then(|| config.agent_name.clone()),
-        ..LinkFilter::default()
-    };
+    let filter = backends::own_links(config);
     let mut count = 0;
     each_page(store, &filter, async |page| {
         let mut gone = Vec::new();

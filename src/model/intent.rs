@@ -1,4 +1,4 @@
-//! What a request asks for, whatever its route, binding or protocol version.
+//! What a request asks for.
 
 use super::endpoint::Endpoint;
 use super::ids::{AgentRef, SessionId, TaskId};
@@ -74,8 +74,8 @@ pub struct Intent {
     pub anchored: bool,
     /// Set if it sends a message.
     pub message: Option<MessageIntent>,
-    /// The gravest reason why it cannot go on as a link's owner.
-    pub obstacle: Option<Obstacle>,
+    /// Why it cannot go on as a link's owner.
+    pub obstacles: Vec<Obstacle>,
 }
 
 /// What a message would do to its task.
@@ -102,17 +102,6 @@ pub enum Obstacle {
     InvalidMessage(String),
 }
 
-impl Obstacle {
-    fn gravity(&self) -> u8 {
-        match self {
-            Self::Upgrade => 3,
-            Self::Webhook => 2,
-            Self::Ambiguous(_) => 1,
-            Self::InvalidMessage(_) => 0,
-        }
-    }
-}
-
 impl Intent {
     pub fn new(operation: Operation) -> Self {
         Self { operation, ..Self::default() }
@@ -122,9 +111,10 @@ impl Intent {
         Self { sessions: vec![session], anchored: true, ..Self::new(operation) }
     }
 
-    pub fn add_obstacle(&mut self, obstacle: Obstacle) {
-        if self.obstacle.as_ref().is_none_or(|known| known.gravity() < obstacle.gravity()) {
-            self.obstacle = Some(obstacle);
-        }
+    /// Why backends would differ on what it says.
+    pub fn ambiguity(&self) -> Option<&String> {
+        self.obstacles
+            .iter()
+            .find_map(|obstacle| if let Obstacle::Ambiguous(why) = obstacle { Some(why) } else { None })
     }
 }

@@ -52,7 +52,7 @@ pub enum Denial {
     NoOwner,
     /// The ids in this cannot be seen; the text says what it is.
     Uninspectable(&'static str),
-    Irregular(String),
+    Ambiguous(String),
     InvalidMessage(String),
 }
 
@@ -164,7 +164,7 @@ impl From<Denial> for Refusal {
                 Self::bad_request("not_supported", format!("This proxy cannot check access in {what}, so it refuses."))
             }
             Denial::InvalidMessage(why) => Self::bad_request("invalid_message", why),
-            Denial::Irregular(why) => Self::ambiguous(why),
+            Denial::Ambiguous(why) => Self::ambiguous(why),
         }
     }
 }

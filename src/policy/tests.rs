@@ -234,9 +234,9 @@ fn a_message_must_stay_within_the_link() {
         (Intent { agent: agent("other"), ..send() }, Err(Denial::OtherAgent)),
         (Intent { sessions: vec![id("shared"), id("private")], ..send() }, Err(Denial::OtherSession)),
         (Intent { anchored: false, ..send() }, Err(Denial::NoSessionNamed)),
-        (Intent { obstacle: Some(Obstacle::Webhook), ..send() }, Err(Denial::Webhook)),
-        (Intent { obstacle: Some(Obstacle::Upgrade), ..send() }, Err(Denial::NotLent("a protocol upgrade"))),
-        (Intent { obstacle: Some(Obstacle::Ambiguous("why".into())), ..send() }, Err(Denial::Irregular("why".into()))),
+        (Intent { obstacles: vec![Obstacle::Webhook], ..send() }, Err(Denial::Webhook)),
+        (Intent { obstacles: vec![Obstacle::Upgrade], ..send() }, Err(Denial::NotLent("a protocol upgrade"))),
+        (Intent { obstacles: vec![Obstacle::Ambiguous("why".into())], ..send() }, Err(Denial::Ambiguous("why".into()))),
     ];
     for (intent, expected) in table {
         assert_eq!(act_as(&bob_with(link(false)), &intent), expected, "{intent:?}");

@@ -21,7 +21,7 @@ pub fn act_as(admission: &Admission, intent: &Intent) -> Result<ActAs, Denial> {
     let link = admission.link();
     let could_approve = intent.message.as_ref().is_some_and(|message| message.approves || message.could_approve);
     let names_ours = intent.sessions.contains(&link.session);
-    if intent.obstacle == Some(Obstacle::Upgrade) {
+    if intent.obstacles.contains(&Obstacle::Upgrade) {
         return Err(Denial::NotLent("a protocol upgrade"));
     }
     // The backend would take a nameless caller for its default user.
@@ -61,11 +61,11 @@ pub fn shows_session(link: &Link) -> bool {
 fn stays_within(link: &Link, intent: &Intent) -> Result<(), Denial> {
     if link.settings.is_partial() {
         Err(Denial::PageOnly)
-    } else if intent.obstacle == Some(Obstacle::Webhook) {
+    } else if intent.obstacles.contains(&Obstacle::Webhook) {
         Err(Denial::Webhook)
-    } else if let Some(Obstacle::Ambiguous(why)) = &intent.obstacle {
-        Err(Denial::Irregular(why.clone()))
-    } else if let Some(Obstacle::InvalidMessage(why)) = &intent.obstacle {
+    } else if let Some(why) = intent.ambiguity() {
+        Err(Denial::Ambiguous(why.clone()))
+    } else if let Some(Obstacle::InvalidMessage(why)) = intent.obstacles.first() {
         Err(Denial::InvalidMessage(why.clone()))
     } else if intent.agent.is_some() && intent.agent != link.agent {
         Err(Denial::OtherAgent)

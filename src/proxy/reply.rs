@@ -36,7 +36,6 @@ pub struct Reply<'a> {
     exchange: &'a Exchange<'a>,
     response_mode: ResponseMode,
     stage: Stage,
-
     turn: Option<VisitorTurn>,
     /// Follows a stream that we may have to end.
     events: Option<EventStream>,

@@ -47,7 +47,7 @@ impl Incoming<'_> {
     }
 }
 
-pub struct Authorized<'a> {
+pub struct Outbound<'a> {
     exchange: Exchange<'a>,
     body: Body,
     body_check: Option<Box<dyn BodyCheck + 'a>>,
@@ -91,7 +91,7 @@ impl Proxy {
         Ok(Incoming { request, classified, admission, open })
     }
 
-    pub async fn authorize<'a>(&'a self, incoming: Incoming<'a>) -> Result<Authorized<'a>, Refusal> {
+    pub async fn authorize<'a>(&'a self, incoming: Incoming<'a>) -> Result<Outbound<'a>, Refusal> {
         let Incoming { request, classified, mut admission, open } = incoming;
         let (sharing, Classified { intent, mut body, inspection, handling }) = (&*self.sharing, classified);
         if admission.is_none() {
@@ -106,11 +106,11 @@ impl Proxy {
         let authorization = authorize(sharing, request, &intent, admission).await?;
         let (site, upstream) = (&self.site, &self.upstream);
         let exchange = Exchange { sharing, site, upstream, request, intent, handling, authorization };
-        Ok(Authorized { exchange, body, body_check, _open: open })
+        Ok(Outbound { exchange, body, body_check, _open: open })
     }
 }
 
-impl Authorized<'_> {
+impl Outbound<'_> {
     pub fn is_lent(&self) -> bool {
         self.exchange.permit().is_some()
     }

@@ -55,11 +55,11 @@ impl Router {
         log.note(incoming.intent());
 
         // Authorise it, as a link's owner or as its sender.
-        let mut authorized = self.proxy.authorize(incoming).await?;
-        log.admitted(request, authorized.is_lent(), began);
+        let mut outbound = self.proxy.authorize(incoming).await?;
+        log.admitted(request, outbound.is_lent(), began);
 
         // Forward it, for as long as it stays authorised.
-        match authorized.forward(client, dialect).await? {
+        match outbound.forward(client, dialect).await? {
             Forwarded::Finished(reuse) => Ok(reuse),
             Forwarded::StreamEnded(refusal) => {
                 log.refused(request.method(), Some(request), &refusal, "stream ended");

@@ -65,14 +65,14 @@ async fn as_owner(
         } else {
             // So may it while the request was being stored.
             recording.await?;
-            confirm(sharing, caller, intent, &permit).await?;
+            check_still_allowed(sharing, caller, intent, &permit).await?;
         }
     }
     Ok(permit)
 }
 
 /// Fails if the link has changed so that it no longer allows the request.
-pub(super) async fn confirm(
+pub(super) async fn check_still_allowed(
     sharing: &Sharing,
     caller: &Caller,
     intent: &Intent,

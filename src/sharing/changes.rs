@@ -8,6 +8,7 @@ use futures_util::stream::{self, BoxStream};
 use super::state::Sharing;
 use crate::model::{Caller, GROUP, Refusal, grantee};
 use crate::policy;
+use crate::runtime::quota::Reservation;
 use crate::store::Change;
 
 /// Those after `last`, and then each as it is made.
@@ -15,11 +16,12 @@ pub async fn subscribe(
     sharing: &Sharing,
     caller: &Caller,
     last: Option<i64>,
-) -> Result<BoxStream<'static, Arc<Change>>, Refusal> {
+) -> Result<(Reservation, BoxStream<'static, Arc<Change>>), Refusal> {
     let user = policy::person(caller)?.user();
     let store = &sharing.store;
     store.reachable().await?;
 
+    let open = sharing.open_request(caller)?;
     let receiver = store.changes();
     let (missed, mut known) = match last {
         Some(last) => {
@@ -37,7 +39,7 @@ pub async fn subscribe(
     let is_told = move |change: &Arc<Change>| {
         std::future::ready(policy::is_told(&caller, change.row["owner"].as_str(), &change.concerns))
     };
-    Ok(stream::iter(missed).chain(live).filter(is_told).boxed())
+    Ok((open, stream::iter(missed).chain(live).filter(is_told).boxed()))
 }
 
 /// Every entry by which a change could concern the caller.

@@ -7,17 +7,18 @@ use super::token_mask::mask_value;
 use super::{admit, sessions};
 use crate::backend::{Credentials, Fork};
 use crate::http::request::Request;
-use crate::model::fields::{self, Fields};
+use crate::model::fields;
 use crate::model::{Refusal, Role, Session, SessionId, Subject};
 use crate::policy::{self, Admission, Denial};
 use crate::store::Actor;
 
+/// `options` is a JSON object.
 pub async fn fork(
     sharing: &Sharing,
     request: &Request,
     id: &SessionId,
     admission: Option<Admission>,
-    given: &Fields,
+    options: &[u8],
 ) -> Result<Session, Refusal> {
     let (session, reader) = match &admission {
         Some(admission) => {
@@ -31,6 +32,7 @@ pub async fn fork(
     };
     let forker = policy::person(&request.caller)?;
     sharing.agents.require_role(&request.caller, session.agent.as_ref(), Role::User).await?;
+    let given = &fields::parse(options)?;
     fields::allow_only(given, &["name"])?;
     let mut name = fields::session_name(given)?.or(session.json["name"].as_str()).map(str::to_owned);
     sharing.store.limit(&format!("forks {}", forker.user().as_str()), sharing.config.links.fork_rate, "forks").await?;

@@ -10,7 +10,7 @@ use super::state::Sharing;
 use super::visitor_turns::visitors_turn;
 use crate::conversation::{Snapshot, Turn};
 use crate::http::request::Request;
-use crate::model::fields::Fields;
+use crate::model::fields::{self, Fields};
 use crate::model::{Link, Refusal, Role, Session, SessionId, Token};
 use crate::policy::{self, Denial};
 use crate::store::Actor;
@@ -85,18 +85,19 @@ pub async fn list(sharing: &Sharing, request: &Request, id: &SessionId) -> Resul
     Ok(links)
 }
 
-/// Like revoking, this asks the backend nothing.
+/// `changes` is a JSON object. Like revoking, this asks the backend nothing.
 pub async fn change(
     sharing: &Sharing,
     request: &Request,
     id: &SessionId,
     token: &str,
-    mut given: Fields,
+    changes: &[u8],
 ) -> Result<Link, Refusal> {
     let owner = policy::manager(&request.caller)?.user();
     let token = Token::parse(token.as_bytes()).ok_or_else(no_such_link)?;
     sharing.store.reachable().await?;
 
+    let mut given = fields::parse(changes)?;
     let (only_pauses, mut hash) = (given.len() == 1 && given.get("paused") == Some(&Value::Bool(true)), None);
     let mut passcode = link_settings::take_passcode(&mut given)?;
     for attempt in 0..ATTEMPTS {

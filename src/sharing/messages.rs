@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::sync::Notify;
 
-use super::authorize::{authorize, confirm};
+use super::authorize::{authorize, check_still_allowed};
 use super::state::Sharing;
 use super::visitor_turns::{VisitorTurn, claim_answer};
 use crate::a2a::outgoing::{MessageContent, Outgoing};
@@ -62,7 +62,8 @@ pub async fn send(
         waits: false,
     };
     let tasks = Arc::clone(&sharing.backend.tasks);
-    confirm(sharing, caller, &intent, &permit).await?;
+    // Claiming a decision took time, in which the link may have changed.
+    check_still_allowed(sharing, caller, &intent, &permit).await?;
     let turn = VisitorTurn::begin(sharing, caller, &intent, &permit).await?;
     let (mut tap, accepted) =
         (sharing.live_text.tap(&permit.session().owner, &permit.session().id), Arc::new(Notify::new()));

@@ -8,7 +8,7 @@ use super::received::{still_admitted, with_live_sessions};
 use super::state::Sharing;
 use crate::model::{Caller, Link, Refusal, Session, SessionId};
 use crate::policy::{self, Admission};
-use crate::store::{AuditFilter, Page};
+use crate::store::{AuditFilter, Paging};
 
 /// One page of a list, and where the next begins if there is one.
 pub struct Paged<T> {
@@ -20,17 +20,17 @@ pub struct Paged<T> {
 /// the page shows whether another follows.
 async fn read_page<T, F: Future<Output = Result<Vec<T>, Refusal>>>(
     sharing: &Sharing,
-    page: Page,
-    read: impl FnOnce(Page) -> F,
+    page: Paging,
+    read: impl FnOnce(Paging) -> F,
     id: impl Fn(&T) -> Option<i64>,
 ) -> Result<Paged<T>, Refusal> {
     sharing.store.reachable().await?;
-    let mut rows = read(Page { limit: page.limit + 1, ..page }).await?;
+    let mut rows = read(Paging { limit: page.limit + 1, ..page }).await?;
     let extra = if rows.len() as i64 > page.limit { rows.pop() } else { None };
     Ok(Paged { next: extra.and(rows.last()).and_then(id), rows })
 }
 
-pub async fn own_links(sharing: &Sharing, caller: &Caller, page: Page) -> Result<Paged<Link>, Refusal> {
+pub async fn own_links(sharing: &Sharing, caller: &Caller, page: Paging) -> Result<Paged<Link>, Refusal> {
     let owner = policy::person(caller)?;
     read_page(sharing, page, |page| sharing.store.links_by(owner.user(), page), |link| Some(link.id)).await
 }
@@ -39,7 +39,7 @@ pub async fn own_links(sharing: &Sharing, caller: &Caller, page: Page) -> Result
 pub async fn received_links(
     sharing: &Sharing,
     caller: &Caller,
-    page: Page,
+    page: Paging,
 ) -> Result<Paged<(Admission, Arc<Session>)>, Refusal> {
     let visitor = policy::person(caller)?.user();
     let read = |page| sharing.store.links_opened_by(visitor, page);
@@ -53,7 +53,7 @@ pub async fn audit_trail(
     caller: &Caller,
     session: Option<SessionId>,
     link: Option<i64>,
-    page: Page,
+    page: Paging,
 ) -> Result<Paged<Value>, Refusal> {
     let user = policy::person(caller)?.user();
     let owner = (!policy::is_admin(caller, &sharing.config.admins)).then(|| user.clone());

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::authorize::confirm;
+use super::authorize::check_still_allowed;
 use super::state::Sharing;
 use crate::a2a::answer::AnswerIds;
 use crate::conversation::{Turn, state_of};
@@ -48,7 +48,7 @@ impl VisitorTurn {
         let id = sharing.store.begin_turn(permit.session(), UNANSWERED).await?;
         let turn = Self { store: Arc::clone(&sharing.store), id, has_task: false, has_result: false };
         // That took time, in which the link may have changed.
-        if let Err(refusal) = confirm(sharing, caller, intent, permit).await {
+        if let Err(refusal) = check_still_allowed(sharing, caller, intent, permit).await {
             turn.end().await;
             return Err(refusal);
         }

@@ -20,7 +20,6 @@ pub struct WatchedTurn {
     pub turn: Turn,
     /// Text that the agent is still writing, which its backend does not store.
     pub draft: String,
-
     rendered: OnceLock<Vec<String>>,
     redacted: OnceCell<Arc<Self>>,
 }

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use super::audit_entry::{Action, Actor, AuditEntry, HOUR};
 use super::database::column;
-use super::links::Page;
+use super::links::Paging;
 use super::state::Store;
 use super::tally::Tally;
 use crate::model::{AgentRef, Caller, Refusal, SessionId, Subject, UserId};
@@ -81,7 +81,7 @@ impl Store {
         Ok(())
     }
 
-    pub async fn audit_rows(&self, filter: &AuditFilter, page: Page) -> Result<Vec<Value>, Refusal> {
+    pub async fn audit_rows(&self, filter: &AuditFilter, page: Paging) -> Result<Vec<Value>, Refusal> {
         let sql = format!(
             "SELECT {ROW} FROM share_proxy.audit
              WHERE ($1 IS NULL OR owner = $1) AND ($2 IS NULL OR session_id = $2) AND ($3 IS NULL OR link_id = $3)

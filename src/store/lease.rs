@@ -59,13 +59,14 @@ impl Lease {
             Arc::new(Self { state: watch::Sender::new(LeaseState::Down), used: false.into(), wanted: Notify::new() });
         // A connection of its own, so that a busy pool is not taken for an outage.
         let database = Database::new(address, 1)?;
-        let mut keeper = Keeper { lease: Arc::clone(&lease), database, migrated: false, counter: None, generation: 0 };
-        match keeper.renew().await {
+        let mut renewer =
+            Renewer { lease: Arc::clone(&lease), database, migrated: false, counter: None, generation: 0 };
+        match renewer.renew().await {
             Err(error @ DatabaseError::Refused(_)) => return Err(error.into()),
             Err(error) => tracing::warn!(cause = %error, "starting without the database; links wait for it"),
             Ok(()) => {}
         }
-        tokio::spawn(keeper.run());
+        tokio::spawn(renewer.run());
         Ok(lease)
     }
 
@@ -103,7 +104,7 @@ impl Lease {
     }
 }
 
-struct Keeper {
+struct Renewer {
     lease: Arc<Lease>,
     database: Database,
     migrated: bool,
@@ -111,7 +112,7 @@ struct Keeper {
     generation: u64,
 }
 
-impl Keeper {
+impl Renewer {
     async fn run(mut self) {
         loop {
             let was_up = self.lease.is_up();

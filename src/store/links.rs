@@ -15,7 +15,7 @@ const MAX_OPENED: i64 = 500;
 
 /// A page of rows, newest first.
 #[derive(Clone, Copy)]
-pub struct Page {
+pub struct Paging {
     /// Only rows with a lower id.
     pub before: i64,
     pub limit: i64,
@@ -86,13 +86,13 @@ impl Store {
         snapshot.ok_or_else(|| Refusal::internal("The link's snapshot cannot be read."))
     }
 
-    pub async fn links_by(&self, owner: &UserId, page: Page) -> Result<Vec<Link>, Refusal> {
+    pub async fn links_by(&self, owner: &UserId, page: Paging) -> Result<Vec<Link>, Refusal> {
         let rest = format!("WHERE user_id = $1 AND id < $2 AND {UNEXPIRED} ORDER BY id DESC LIMIT $3");
         self.select_links(&rest, &[&owner.as_str(), &page.before, &page.limit]).await
     }
 
     /// Other people's links that `visitor` has opened.
-    pub async fn links_opened_by(&self, visitor: &UserId, page: Page) -> Result<Vec<Link>, Refusal> {
+    pub async fn links_opened_by(&self, visitor: &UserId, page: Paging) -> Result<Vec<Link>, Refusal> {
         let rest = format!(
             "JOIN share_proxy.session_share_access visit ON visit.share_id = link.id
              WHERE visit.user_id = $1 AND visit.share_id < $2 AND {UNEXPIRED} ORDER BY visit.share_id DESC LIMIT $3"

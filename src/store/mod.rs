@@ -37,7 +37,7 @@ pub use agents::AgentChange;
 pub use audit::AuditFilter;
 pub use audit_entry::{Action, Actor, Change};
 pub use lease::CACHE_ENTRIES;
-pub use links::Page;
+pub use links::Paging;
 pub use migrations::rehearse;
 pub use operator::LinkFilter;
 pub use server::{DatabaseConfig, DatabaseServer, configured_address};

@@ -145,6 +145,13 @@ def test_a_route_that_repeats_a_call_does_not_become_an_endpoint(app, alice, bob
     assert alice.post_raw(b"{}\n{}\n", "/notes").is_success
 
 
+def test_a_message_with_a_webhook_still_shows_its_path_to_be_an_endpoint(app, alice):
+    params = alice.message("hi") | {"configuration": {"pushNotificationConfig": {"url": "https://hook.example"}}}
+    app.answer = response({"result": {"id": alice.name, "contextId": alice.name}})
+    assert alice.rpc("send", params, "/hooked").is_success
+    assert refusal(alice.post_raw(b"{}\n{}\n", "/hooked")) == (400, "invalid_json")
+
+
 def test_of_many_who_claim_one_uuid_at_once_one_gets_it(site):
     for _ in range(3):
         people = [site.user("bob").via(proxy) for proxy in (site.proxy, site.second) * 3]

@@ -95,7 +95,7 @@ impl<'a> RouteClassifier<'a> {
         let search = BodySearch { compression: None, is_form: false, passes_at_endpoint: is_plain_call, if_call: None };
         let body_search = (!is_plain_call || !is_endpoint).then_some(search);
         if !is_plain_call && !is_endpoint {
-            intent.add_obstacle(Obstacle::Ambiguous("The call has members that A2A does not define.".into()));
+            intent.obstacles.push(Obstacle::Ambiguous("The call has members that A2A does not define.".into()));
         }
         let route = OtherRoute { path: !is_endpoint, may_be_endpoint: is_known_call, body: body_search };
         Ok(self.searched(intent, body, route))

@@ -8,7 +8,7 @@ use crate::backend::classified::Recorder;
 use crate::backend::credentials::Credentials;
 use crate::backend::traits::Owners;
 use crate::http::request::Request;
-use crate::model::{Guard, Intent, Obstacle, Refusal, Session, SessionId, UserId};
+use crate::model::{Guard, Intent, Refusal, Session, SessionId, UserId};
 use crate::policy::{self, Principal};
 use crate::store::Actor;
 
@@ -52,7 +52,7 @@ impl Recorder for A2aServer {
     async fn record(&self, user: &UserId, intent: &Intent, ids: AnswerIds) -> Result<(), Refusal> {
         let Some(endpoint) = &intent.endpoint else { return Ok(()) };
         // A route that repeats what it is sent can be made to answer anything but a plain call like an agent.
-        if matches!(intent.obstacle, None | Some(Obstacle::InvalidMessage(_))) {
+        if intent.ambiguity().is_none() {
             self.endpoints.add(endpoint).await?;
         }
         self.record_turn(user, endpoint, ids).await

@@ -110,4 +110,9 @@ impl Routes for A2aServer {
     fn advertise(&self, _request: &Request, card: &mut Map<String, Value>, addresses: &Addresses<'_>) {
         addresses.advertise(card, &[Binding::JsonRpc, Binding::Rest], None);
     }
+
+    /// Ids that are one to the agent have one owner in the store.
+    fn check_id(&self, _id: &str) -> Result<(), Refusal> {
+        Ok(())
+    }
 }

@@ -10,7 +10,8 @@ use super::server::A2aServer;
 use crate::a2a::card::Addresses;
 use crate::backend::client::{BackendClient, Keep};
 use crate::backend::credentials::Credentials;
-use crate::backend::traits::{Backend, Finding};
+use crate::backend::finding::Finding;
+use crate::backend::traits::Backend;
 use crate::store::A2aSessions;
 
 /// `addresses` has the operator's public URL, if there is one.

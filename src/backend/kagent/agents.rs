@@ -23,6 +23,10 @@ impl Agents for Kagent {
         };
         Ok(data::<Option<Vec<Value>>>(&answer, "its agents")?.iter().flatten().filter_map(known).collect())
     }
+
+    fn default_agent(&self) -> Option<&AgentRef> {
+        None
+    }
 }
 
 /// Which agent an entry of kagent's list is.

@@ -23,7 +23,7 @@ pub enum ManifestField {
 pub struct Manifest {
     /// The places met so far. Go merges an object that is given twice, so that is refused.
     seen: Vec<ManifestField>,
-    irregular: bool,
+    is_ambiguous: bool,
     /// The namespace and name in the object being read.
     current: (String, String),
     own: (String, String),
@@ -40,7 +40,7 @@ impl Manifest {
 
     /// The agent, and the agents among its tools.
     pub fn agents(self) -> Result<(AgentRef, Vec<AgentRef>), Refusal> {
-        if self.irregular {
+        if self.is_ambiguous {
             return Err(Refusal::ambiguous(
                 "The agent's names are given twice or in another spelling, or it has over 64 agents as tools.",
             ));
@@ -82,8 +82,8 @@ impl Reader for Manifest {
             _ => &[],
         };
         let &(canonical, field) = members.iter().find(|(name, _)| resembles(key, name))?;
-        self.irregular |= key != canonical || self.seen.contains(&field);
-        self.seen.extend((!self.irregular).then_some(field));
+        self.is_ambiguous |= key != canonical || self.seen.contains(&field);
+        self.seen.extend((!self.is_ambiguous).then_some(field));
         Some(field)
     }
 
@@ -96,7 +96,7 @@ impl Reader for Manifest {
             (ManifestField::Name, _) => self.current.1 = found.text().unwrap_or_default().into_owned(),
             (ManifestField::Namespace, _) => self.current.0 = found.text().unwrap_or_default().into_owned(),
             (ManifestField::Metadata, _) => self.own = std::mem::take(&mut self.current),
-            (ManifestField::ToolAgent, Kind::Object) if self.tools.len() == MAX_TOOL_AGENTS => self.irregular = true,
+            (ManifestField::ToolAgent, Kind::Object) if self.tools.len() == MAX_TOOL_AGENTS => self.is_ambiguous = true,
             (ManifestField::ToolAgent, Kind::Object) => self.tools.push(std::mem::take(&mut self.current)),
             (ManifestField::Tool, _) => self.seen.retain(|seen| *seen != ManifestField::ToolAgent),
             _ => {}

@@ -3,8 +3,10 @@
 use async_trait::async_trait;
 
 use super::controller::Kagent;
+use crate::backend::credentials::Credentials;
 use crate::backend::traits::Owners;
-use crate::model::{Guard, Refusal, Session, SessionId, TaskId};
+use crate::http::request::Request;
+use crate::model::{Guard, Intent, Refusal, Session, SessionId, TaskId};
 use crate::policy::Principal;
 
 #[async_trait]
@@ -27,5 +29,13 @@ impl Owners for Kagent {
     async fn protect_task(&self, session: &SessionId, task: &TaskId) {
         let store = self.store.add_guarded_tasks(session.as_str(), vec![task.as_str()]);
         let _ = self.on_record.try_get_with_by_ref(task, store).await;
+    }
+
+    async fn check_message(&self, _intent: &Intent, _credentials: &Credentials) -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    async fn claim(&self, _request: &Request, _intent: &Intent) -> Result<(), Refusal> {
+        Ok(())
     }
 }

@@ -45,7 +45,7 @@ pub fn route(method: &Method, segments: &[&str]) -> Result<Route, Refusal> {
                 ..Intent::on_session(operation, SessionId::parse(id)?)
             })
         }
-        // kagent matches this as a bare prefix, so /mcpx is the same door.
+        // kagent matches this as a bare prefix, so /mcpx is the same route.
         [first, ..] if first.starts_with("mcp") => Route::Body(Intent::new(Operation::Mcp), RequestField::Call),
         _ => Route::Plain(Intent::default()),
     })

@@ -99,7 +99,7 @@ pub(super) async fn probe_identity(
 ) -> Result<(), Refusal> {
     let answer = client.get("/api/me", credentials, Keep::All).await?;
     let me: Value = serde_json::from_slice(answer.body()).unwrap_or_default();
-    let mistaken = me["sub"].as_str().is_some_and(|identity_checked| identity_checked != user.user().as_str());
+    let mistaken = me["sub"].as_str().is_some_and(|reported| reported != user.user().as_str());
     if mistaken || answer.status() == StatusCode::UNAUTHORIZED { Err(identity_ignored()) } else { Ok(()) }
 }
 

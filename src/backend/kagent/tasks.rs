@@ -84,6 +84,10 @@ impl Tasks for Kagent {
         }
         Err(Refusal::backend_error("kagent no longer has the session's agent."))
     }
+
+    fn lists_by_user(&self) -> bool {
+        true
+    }
 }
 
 /// Where a session's agent may be: a session does not say whether it runs in a sandbox.

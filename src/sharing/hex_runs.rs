@@ -121,7 +121,9 @@ impl HexRuns {
     /// Returns the runs to look up, open ones too, and the digits that must be masked in any case.
     pub fn feed(&mut self, chunk: &[u8]) -> (Vec<Run>, Vec<u64>) {
         let (mut found, mut doubtful) = (Vec::new(), Vec::new());
-        for &byte in chunk {
+        let mut rest = chunk;
+        while let Some((&byte, after)) = self.skip_prose(rest).split_first() {
+            rest = after;
             let digit = Digit { byte, at: self.offset, starts_text: self.within == Within::Text(Some(0)) };
             let is_digit = self.escape == 0 && matches!(byte, b'0'..=b'9' | b'a'..=b'f');
             self.offset += 1;
@@ -154,6 +156,25 @@ impl HexRuns {
         let open = self.joined.iter().chain([&self.plain]).filter(|run| run.digits.len() >= END);
         found.extend(open.map(|run| Run { is_open: true, ..run.clone() }));
         (found, doubtful)
+    }
+
+    /// Passes quickly over the part of a string that changes nothing, which is most of any answer.
+    fn skip_prose<'a>(&mut self, rest: &'a [u8]) -> &'a [u8] {
+        let is_past_start =
+            self.within == Within::Text(None) || self.within == Within::String && self.key.0.len() > MAX_KEY;
+        if !is_past_start || self.escape != 0 || !self.plain.digits.is_empty() {
+            return rest;
+        }
+        let (mut read, mut digits) = (0, 0);
+        for byte in rest {
+            if digits == END || matches!(byte, b'"' | b'\\' | b'\n' | b'\r') {
+                break;
+            }
+            digits = if matches!(byte, b'0'..=b'9' | b'a'..=b'f') { digits + 1 } else { 0 };
+            read += 1;
+        }
+        self.offset += (read - digits) as u64;
+        &rest[read - digits..]
     }
 
     fn follow_string(&mut self, byte: u8) {

@@ -122,7 +122,9 @@ def test_a_request_that_the_backend_drops_is_not_sent_again(site, scripted, alic
 
 
 def test_head_and_http_1_0_get_the_framing_they_expect(site, scripted, alice):
-    scripted.script = lambda connection, _: connection.sendall(b"HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\n")
+    scripted.script = lambda connection, _: connection.sendall(
+        b"HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 5\r\n\r\n"
+    )
     assert alice.request("HEAD", "/thing").headers["Content-Length"] == "5"
     scripted.script = lambda connection, _: connection.sendall(STREAM_HEAD + b"data: 1\n\n")
     with socket.create_connection(("127.0.0.1", site.proxy.port), 10) as client:
@@ -141,7 +143,7 @@ def test_a_backend_that_is_down_is_named_as_the_cause(postgres):
 
 def test_an_answer_of_known_length_passes_as_it_comes(site, scripted, alice):
     def script(connection, _):
-        connection.sendall(b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nfirst")
+        connection.sendall(b"HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 9\r\n\r\nfirst")
         heard.wait(40)
 
     scripted.script, heard = script, threading.Event()

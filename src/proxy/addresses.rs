@@ -1,7 +1,7 @@
 //! Where the backend's name leads now.
 
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use tokio::net::lookup_host;
@@ -9,6 +9,7 @@ use tokio::time::timeout;
 
 use crate::http::client::CONNECT_DEADLINE;
 use crate::http::url::HttpUrl;
+use crate::runtime::lock::lock;
 
 const LOOK_UP_EVERY: Duration = Duration::from_secs(1);
 /// How long one request waits for that, if older addresses are at hand.
@@ -25,7 +26,7 @@ impl Addresses {
     }
 
     fn known(&self) -> MutexGuard<'_, (Arc<[SocketAddr]>, Instant)> {
-        self.known.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.known)
     }
 
     pub async fn recent(self: &Arc<Self>) -> Arc<[SocketAddr]> {

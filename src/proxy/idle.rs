@@ -2,7 +2,7 @@
 //! call on each reuse; with one backend, a stack will do.
 
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use futures_util::FutureExt;
@@ -11,6 +11,7 @@ use pingora_core::protocols::Stream;
 use tokio::io::AsyncReadExt;
 
 use crate::http::headers::items;
+use crate::runtime::lock::lock;
 
 const MAX_IDLE: usize = 256;
 /// Below the 5 s after which uvicorn and Node close an idle connection.
@@ -56,7 +57,7 @@ impl IdleConnections {
     }
 
     fn lock(&self) -> MutexGuard<'_, Vec<Idle>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 
     pub fn take(&self, addresses: &[SocketAddr], max_idle: Duration) -> Option<(Stream, SocketAddr)> {

@@ -1,5 +1,6 @@
-//! What the whole process shares: metrics, quotas, operators' files, and a race among ways to connect.
+//! What the whole process shares: locks, metrics, quotas, operators' files, and a race among ways to connect.
 
+pub mod lock;
 pub mod metrics;
 pub mod quota;
 pub mod race;

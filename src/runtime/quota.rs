@@ -1,8 +1,9 @@
 //! A limit that many share, and that no one of them can use up.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
+use super::lock::lock;
 use crate::model::Holder;
 
 /// Anyone may take from the first half. The second is kept for those who hold little.
@@ -26,7 +27,7 @@ impl Quota {
     }
 
     fn usage(&self) -> MutexGuard<'_, Usage> {
-        self.usage.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.usage)
     }
 
     pub fn empty_reservation(self: &Arc<Self>, holder: Holder) -> Reservation {

@@ -1,11 +1,12 @@
 //! A file that holds one secret, which may be replaced while we run.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 
+use super::lock::lock;
 use super::text_file::read_text;
 
 const READ_EVERY: Duration = Duration::from_secs(1);
@@ -32,7 +33,7 @@ impl<T: Clone> SecretFile<T> {
 
     /// While the file is missing or half written, its last secret serves.
     pub fn get(&self) -> T {
-        let mut last = self.last.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut last = lock(&self.last);
         if last.1.elapsed() >= READ_EVERY {
             match read_secret(&self.path).and_then(self.parse) {
                 Ok(secret) => last.0 = secret,

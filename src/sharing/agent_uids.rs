@@ -1,7 +1,7 @@
 //! Ends an agent's stored owner and grants with the agent, however it was deleted. Another of its name has another uid.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use moka::future::Cache;
@@ -10,6 +10,7 @@ use tokio::time::Instant;
 use crate::backend::{Agents, KnownAgent};
 use crate::model::{AgentRef, AgentRules, Refusal};
 use crate::policy;
+use crate::runtime::lock::lock;
 use crate::store::Store;
 
 const FRESH_FOR: Duration = Duration::from_millis(750);
@@ -40,7 +41,7 @@ impl AgentUids {
     }
 
     fn last(&self) -> MutexGuard<'_, Option<(Arc<Uids>, Instant)>> {
-        self.last.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.last)
     }
 
     /// Takes in a list of all agents.
@@ -109,16 +110,22 @@ impl AgentUids {
             if !is_unbound || self.backend.default_agent().is_some() || self.recent().await?.contains_key(&agent) {
                 continue;
             }
-            let was_absent = self.absent.lock().unwrap_or_else(PoisonError::into_inner).contains(&agent);
-            let older = self.store.rule_versions(&agent).await?;
-            if was_absent && !self.now().await?.contains_key(&agent) {
-                let uids = [rules.bound_to.concat(), vec![GONE.into()]].concat();
-                self.store.bind_agent(&agent, &older, &uids).await?;
+            if lock(&self.absent).contains(&agent) {
+                self.mark_gone(&agent, &rules).await?;
             }
             absent.insert(agent);
         }
-        *self.absent.lock().unwrap_or_else(PoisonError::into_inner) = absent;
+        *lock(&self.absent) = absent;
         Ok(())
+    }
+
+    /// Unless a new list has the agent after all. Rules that are bound keep their uids.
+    async fn mark_gone(&self, agent: &AgentRef, rules: &AgentRules) -> Result<(), Refusal> {
+        let older = self.store.rule_versions(agent).await?;
+        if self.now().await?.contains_key(agent) {
+            return Ok(());
+        }
+        self.store.bind_agent(agent, &older, &[rules.bound_to.concat(), vec![GONE.into()]].concat()).await
     }
 }
 

@@ -1,6 +1,6 @@
 //! Whether a link's session still exists. A backend does not announce a deletion, so we ask.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
@@ -9,6 +9,7 @@ use moka::future::Cache;
 use crate::backend::Sessions;
 use crate::model::{Refusal, Session, SessionId, UserId};
 use crate::policy::Scope;
+use crate::runtime::lock::lock;
 use crate::store::{CACHE_ENTRIES, Generation};
 
 /// With the interval at which open streams are checked, this keeps a deletion within 1 s.
@@ -38,8 +39,7 @@ impl LiveSessions {
 
     /// The same, without a look-up while the backend can tell that no session has been deleted.
     pub async fn again(&self, scope: Scope<'_>, last: &LastFound) -> Result<Arc<Session>, Refusal> {
-        let (generation, held) =
-            (self.backend.generation().await?, || last.0.lock().unwrap_or_else(PoisonError::into_inner));
+        let (generation, held) = (self.backend.generation().await?, || lock(&last.0));
         if let Some((_, session)) = held().as_ref().filter(|(found_in, _)| Some(*found_in) == generation) {
             return Ok(Arc::clone(session));
         }

@@ -1,7 +1,7 @@
 //! Hands the streams that pass through this replica to whoever watches their session.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 
 use tokio::sync::Notify;
 
@@ -9,16 +9,13 @@ use crate::a2a::sse::{EventStream, Piece};
 use crate::conversation::draft_piece;
 use crate::model::json::Node;
 use crate::model::{SessionId, UserId};
+use crate::runtime::lock::lock;
 
 const MAX_DRAFT: usize = 256 * 1024;
 /// A larger event only says that something has happened.
 const MAX_EVENT: usize = 1 << 20;
 
 type Key = (UserId, SessionId);
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// The sessions that someone is watching.
 #[derive(Default)]

@@ -1,13 +1,14 @@
 //! Tells an owner who has their session's page open. A replica takes at most two statements a second for all of it.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
 use crate::model::{Refusal, UserId, random_uuid};
+use crate::runtime::lock::lock;
 use crate::store::{SessionKey, Store, Viewers};
 
 const INTERVAL: Duration = Duration::from_secs(1);
@@ -44,7 +45,7 @@ impl Presence {
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.state)
     }
 
     pub fn open_page(self: &Arc<Self>, session: SessionKey, visitor: Option<UserId>) -> OpenPage {

@@ -3,7 +3,7 @@
 //! What viewers get is always whole turns, so joining late or losing a stream can cause no gap and no repeat.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use tokio::sync::watch;
@@ -17,6 +17,7 @@ use crate::backend::{Backend, Feed};
 use crate::conversation::Turn;
 use crate::model::{AgentRef, Holder, Refusal, is_running};
 use crate::policy::Access;
+use crate::runtime::lock::lock;
 use crate::runtime::quota::{Quota, Reservation};
 use crate::store::{SessionKey, Store};
 
@@ -80,7 +81,7 @@ impl Watchers {
     }
 
     fn lock(&self) -> MutexGuard<'_, HashMap<Key, watch::Sender<WatchState>>> {
-        self.running.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.running)
     }
 }
 

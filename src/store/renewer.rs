@@ -1,8 +1,8 @@
 //! Keeps the lease: reads the counter, notices another database in the place of ours, and brings the schema up to date.
 
 use std::pin::pin;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
 use tokio::sync::watch;
@@ -11,6 +11,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::lease::{Generation, Lease, LeaseState};
 use super::migrations;
 use super::postgres::{Database, DatabaseError, PROBE_DEADLINE, Probe};
+use crate::runtime::lock::lock;
 
 const BUSY_INTERVAL: Duration = Duration::from_millis(100);
 const IDLE_INTERVAL: Duration = Duration::from_secs(2);
@@ -137,7 +138,7 @@ impl Renewer {
         if is_another {
             tracing::info!("the database was restarted, replaced or restored; the caches start empty");
             lease.incarnation.fetch_add(1, Ordering::Relaxed);
-            lease.forgetters.lock().unwrap_or_else(PoisonError::into_inner).iter().for_each(|forget| forget());
+            lock(&lease.forgetters).iter().for_each(|forget| forget());
         }
         if !lease.is_up() {
             tracing::info!("the database is reachable");

@@ -1,8 +1,8 @@
 //! The pool and the caches. Each other file adds the statements for one subject.
 
 use std::hash::Hash;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::sync::{Arc, PoisonError};
 
 use chrono::{DateTime, Utc};
 use moka::future::Cache;
@@ -18,6 +18,7 @@ use super::tally::Tallies;
 use crate::model::{
     AgentRef, AgentRules, Guard, PasscodeHash, Profile, Refusal, SessionId, Token, TokenEnd, TokenState, UserId,
 };
+use crate::runtime::lock::lock;
 use crate::runtime::metrics::METRICS;
 
 /// A look-up of more keys than this is large, and only so many of those run at once.
@@ -62,7 +63,7 @@ impl Store {
         V: Clone + Send + Sync + 'static,
     {
         let (cache, forgetters) = (cache.clone(), &self.lease.forgetters);
-        forgetters.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(move || cache.invalidate_all()));
+        lock(forgetters).push(Box::new(move || cache.invalidate_all()));
     }
 
     pub fn report_metrics(&self) {

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::hash::Hash;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
@@ -10,6 +10,7 @@ use moka::future::Cache;
 
 use super::lease::CACHE_ENTRIES;
 use crate::model::Refusal;
+use crate::runtime::lock::lock;
 
 /// How many requests, and when the last one came.
 pub type Tally = (i64, DateTime<Utc>);
@@ -32,7 +33,7 @@ impl<K: Clone + Eq + Hash + Send + Sync + 'static> Tallies<K> {
     }
 
     fn pending(&self) -> MutexGuard<'_, HashMap<K, Tally>> {
-        self.pending.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.pending)
     }
 
     fn add(&self, key: K, (count, at): Tally) {

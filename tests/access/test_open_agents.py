@@ -33,6 +33,12 @@ def apply(cluster, agent):
     cluster.manifests[agent] = made | {"metadata": made["metadata"] | {"uid": str(uuid.uuid4())}}
 
 
+def grant_as_before(postgres, site, agent, grantee, role):
+    """As a replica of the last release stores it."""
+    insert = "INSERT INTO share_proxy.agent_grant (agent, grantee, role, granted_by)"
+    postgres.sql(f"{insert} VALUES ('{agent}', '{grantee}', '{role}', 'x')", site.database)
+
+
 def chats(person, agent):
     return person.rpc("send", person.message("hi"), f"/api/a2a/{agent}/").is_success
 
@@ -53,8 +59,7 @@ def test_an_owner_opens_an_agent_to_everyone_signed_in_and_undoes_that(site, ali
 
 def test_a_grant_to_a_star_by_an_earlier_release_stays_dead(postgres, site, alice, bob):
     agent = alice.create_agent()
-    insert = "INSERT INTO share_proxy.agent_grant (agent, grantee, role, granted_by)"
-    postgres.sql(f"{insert} VALUES ('{agent}', '*', 'admin', 'x')", site.database)
+    grant_as_before(postgres, site, agent, "*", "admin")
     [dead] = eventually(lambda: alice.data(f"/api/agents/{agent}/shares"))
     assert "everyone" not in dead and not chats(bob, agent)
     assert alice.grant(agent, "*")["role"] == "user" and chats(bob, agent)
@@ -87,8 +92,7 @@ def test_an_agent_that_is_made_again_through_the_proxy_is_its_new_makers(site, a
 
 def test_an_earlier_releases_grant_is_bound_at_start_though_nobody_uses_it(postgres, site, cluster, bob):
     apply(cluster, agent := "kagent/declared")
-    insert = "INSERT INTO share_proxy.agent_grant (agent, grantee, role, granted_by)"
-    postgres.sql(f"{insert} VALUES ('{agent}', '{bob.name}', 'user', 'x')", site.database)
+    grant_as_before(postgres, site, agent, bob.name, "user")
     with site.replica() as upgraded:
         uids = f"SELECT uids FROM share_proxy.agent_grant WHERE agent = '{agent}'"
         eventually(lambda: cluster.manifests[agent]["metadata"]["uid"] in postgres.sql(uids, site.database))
@@ -123,8 +127,7 @@ def test_an_open_stream_ends_when_another_agent_takes_the_name(site, cluster, al
 
 def test_an_old_list_of_agents_does_not_end_newer_grants(postgres, site, cluster, alice, bob):
     agent, elsewhere = alice.create_agent(), alice.via(site.second)
-    insert = "INSERT INTO share_proxy.agent_grant (agent, grantee, role, granted_by)"
-    postgres.sql(f"{insert} VALUES ('{agent}', 'carol', 'user', 'x')", site.database)
+    grant_as_before(postgres, site, agent, "carol", "user")
     time.sleep(1)
     # The first list shows that there is something to bind, and the second is the one that it is bound by.
     lists, is_held, go_on = itertools.count(1), threading.Event(), threading.Event()
@@ -150,8 +153,7 @@ def test_a_grant_on_an_agent_that_was_gone_before_the_upgrade_does_not_pass_to_t
     flags = ["--agent-access", "enforce", "--sweep-interval", "1s"]
     with Site("kagent", cluster.url, postgres.new_database(), *flags) as site:
         bob, agent = site.user("bob"), "kagent/orphan"
-        insert = "INSERT INTO share_proxy.agent_grant (agent, grantee, role, granted_by)"
-        postgres.sql(f"{insert} VALUES ('{agent}', '{bob.name}', 'user', 'x')", site.database)
+        grant_as_before(postgres, site, agent, bob.name, "user")
         postgres.sql(
             f"INSERT INTO share_proxy.agent_owner (agent, owner, uids) VALUES ('{agent}', 'x', '{{old}}')",
             site.database,

@@ -1,6 +1,7 @@
 import pytest
 
 from support.cluster import Cluster, Namespace
+from support.manual import Operator
 from support.node import Node
 
 
@@ -19,3 +20,8 @@ def node(cluster):
 @pytest.fixture
 def namespace(node):
     return node.namespace
+
+
+@pytest.fixture
+def operator(namespace, tmp_path):
+    return Operator(namespace, tmp_path)

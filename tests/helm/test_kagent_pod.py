@@ -26,11 +26,12 @@ ODD = [
 
 
 @pytest.fixture
-def operator(namespace, tmp_path):
+def operator(operator, namespace):
+    """With kagent installed."""
     namespace.helm("install", "kagent", KAGENT)
     namespace.secret("kagent-postgresql", POSTGRES_PASSWORD="kagent")
     eventually(lambda: namespace.list("pods"))
-    return Operator(namespace, tmp_path)
+    return operator
 
 
 def with_kagent(**kagent):

@@ -12,7 +12,7 @@ from support.conversations import start
 from support.helm import CHART, SCENARIOS, Refused, as_dependency, flags_of, merged, named, our_container, values_of
 from support.kagent import Kagent
 from support.logins import Issuer, bearer, header_login
-from support.manual import Operator, blocks
+from support.manual import blocks
 from support.node import Serving
 from support.processes import ROOT, eventually
 from support.site import AGENT, User, manifest
@@ -24,11 +24,6 @@ RELEASE = "e074056"
 def stack():
     with contextlib.ExitStack() as stack:
         yield stack
-
-
-@pytest.fixture
-def operator(namespace, tmp_path):
-    return Operator(namespace, tmp_path)
 
 
 @pytest.fixture

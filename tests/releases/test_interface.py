@@ -9,7 +9,7 @@ import trustme
 import yaml
 
 from releases import recorded
-from support.helm import CHART
+from support.helm import CHART, merged
 from support.logins import Issuer
 from support.processes import BINARY, ROOT, Process, free_port, listens, run
 
@@ -163,13 +163,6 @@ def operations(document):
             }
             found[f"{method} {path}"] = request, answers
     return found
-
-
-def merged(defaults, values):
-    """As Helm lays values over a chart's own."""
-    if not (isinstance(defaults, dict) and isinstance(values, dict)):
-        return values
-    return defaults | {key: merged(defaults.get(key), value) for key, value in values.items()}
 
 
 def test_every_flag_keeps_its_variable_default_and_choices(release, current_flags):

@@ -92,9 +92,9 @@ class Cluster(contextlib.ExitStack):
 class Namespace:
     """A new one, under Pod Security's level restricted."""
 
-    def __init__(self, cluster, level="restricted"):
+    def __init__(self, cluster):
         self.cluster, self.name = cluster, f"n{uuid.uuid4().hex[:8]}"
-        labels = {"pod-security.kubernetes.io/enforce": level}
+        labels = {"pod-security.kubernetes.io/enforce": "restricted"}
         cluster.call("POST", "/api/v1/namespaces", {"metadata": {"name": self.name, "labels": labels}})
         self.create("serviceaccounts", {"metadata": {"name": "default"}})
         self.create("configmaps", {"metadata": {"name": "kube-root-ca.crt"}, "data": {"ca.crt": cluster.authority}})

@@ -37,6 +37,7 @@ def values_of(scenario: str) -> Object:
 
 
 def merged(base: Object, over: Object) -> Object:
+    """As Helm lays values over a chart's own."""
     both = [key for key in over if isinstance(over[key], dict) and isinstance(base.get(key), dict)]
     return base | over | {key: merged(base[key], over[key]) for key in both}
 

@@ -1,12 +1,13 @@
 //! Colours code, on a thread of its own. That ends when it is idle, and so frees the grammars.
 
 use std::collections::HashMap;
-use std::sync::{Mutex, PoisonError, mpsc};
+use std::sync::{Mutex, mpsc};
 use std::time::{Duration, Instant};
 
 use syntaxmate::{Catalog, PreparedLanguage, Token, Tokenizer, TokenizerOptions};
 
 use super::html::escaped;
+use crate::runtime::lock::lock;
 
 const IDLE: Duration = Duration::from_secs(10);
 /// A longer line is shown plain.
@@ -51,7 +52,7 @@ pub fn coloured(language: &str, code: &str, deadline: Instant) -> Option<String>
         worker.send(Job { language: language.to_ascii_lowercase(), code: code.to_owned(), deadline, reply }).ok()?;
         answer.recv().ok()
     };
-    let mut worker = WORKER.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut worker = lock(&WORKER);
     if let Some(html) = worker.as_ref().and_then(ask) {
         return html;
     }

@@ -1,8 +1,10 @@
 //! Connections that were lost in a change. Postgres may go on with their commits for hours, so they keep their slots.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use tokio::sync::OwnedSemaphorePermit;
+
+use crate::runtime::lock::lock;
 
 /// By the id of the server's process.
 #[derive(Clone, Default)]
@@ -10,7 +12,7 @@ pub(super) struct Abandoned(Arc<Mutex<Vec<(i32, OwnedSemaphorePermit)>>>);
 
 impl Abandoned {
     fn all(&self) -> MutexGuard<'_, Vec<(i32, OwnedSemaphorePermit)>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 
     pub fn add(&self, process: i32, slot: OwnedSemaphorePermit) {

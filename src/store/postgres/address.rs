@@ -55,6 +55,12 @@ pub(super) struct Host {
     pub password: Option<String>,
 }
 
+impl Host {
+    pub fn is_socket(&self) -> bool {
+        self.address.is_none() && self.name.starts_with('/')
+    }
+}
+
 #[derive(Clone)]
 pub struct Address {
     pub(super) hosts: Vec<Host>,
@@ -96,7 +102,7 @@ impl Address {
 
         let mut login = login(&mut given)?;
         let hosts = hosts(&mut given, &login)?;
-        let only_sockets = hosts.iter().all(|host| host.address.is_none() && host.name.starts_with('/'));
+        let only_sockets = hosts.iter().all(Host::is_socket);
         let address = Self {
             hosts,
             tls: Tls::new(&mut given, &mut login, only_sockets)?,

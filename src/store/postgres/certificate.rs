@@ -36,6 +36,15 @@ pub(super) struct Verifier {
     pub algorithms: WebPkiSupportedAlgorithms,
 }
 
+/// What a server has presented, and what it is checked with.
+#[derive(Clone, Copy)]
+struct Presented<'a> {
+    der: &'a CertificateDer<'a>,
+    chain: &'a [CertificateDer<'a>],
+    now: UnixTime,
+    algorithms: &'a [&'a dyn SignatureVerificationAlgorithm],
+}
+
 fn refuse(why: impl std::fmt::Display) -> Error {
     Error::General(format!("the server's certificate {why}"))
 }
@@ -87,17 +96,12 @@ impl Trust {
         !self.own.is_empty() && self.own.iter().all(has_no_limits) && chain.iter().all(has_no_limits)
     }
 
-    fn check_issuer(
-        &self,
-        der: &CertificateDer<'_>,
-        chain: &[CertificateDer<'_>],
-        now: UnixTime,
-        algorithms: &[&dyn SignatureVerificationAlgorithm],
-    ) -> Result<(), Error> {
+    fn check_issuer(&self, presented: Presented<'_>) -> Result<(), Error> {
+        let Presented { der, now, algorithms, .. } = presented;
         let is_listed = self.own.iter().any(|own| own == der);
         let parsed = Certificate::from_der(der).ok();
         let Some(certificate) = parsed.filter(|it| is_listed || it.tbs_certificate.version == Version::V1) else {
-            return self.check_chain(der, chain, now, algorithms);
+            return self.check_chain(presented);
         };
         let signed = &certificate.tbs_certificate;
         if !is_in_date(&certificate, now) {
@@ -107,7 +111,7 @@ impl Trust {
             return Ok(());
         }
         if signed.version != Version::V1 {
-            return self.check_chain(der, chain, now, algorithms);
+            return self.check_chain(presented);
         }
         let text = signed.to_der().unwrap_or_default();
         let mut issuers = self.own.iter().filter(|own| may_sign(own)).filter_map(|own| Certificate::from_der(own).ok());
@@ -119,18 +123,13 @@ impl Trust {
             return Ok(());
         }
         Err(refuse(
-            "is X.509 v1, so the very CA that signed it must be in sslrootcert and in date, with no revocation list (sslcrl or ~/.postgresql/root.crl) and no name constraints; \
-             add that CA, or issue the certificate again with a subjectAltName",
+            "is X.509 v1, so the very CA that signed it must be in sslrootcert and in date, with no revocation list \
+             (sslcrl or ~/.postgresql/root.crl) and no name constraints; add that CA, or issue the certificate again with \
+             a subjectAltName",
         ))
     }
 
-    fn check_chain(
-        &self,
-        der: &CertificateDer<'_>,
-        chain: &[CertificateDer<'_>],
-        now: UnixTime,
-        algorithms: &[&dyn SignatureVerificationAlgorithm],
-    ) -> Result<(), Error> {
+    fn check_chain(&self, Presented { der, chain, now, algorithms }: Presented<'_>) -> Result<(), Error> {
         let lists = Vec::from_iter(&self.revoked);
         let revocation = RevocationOptionsBuilder::new(&lists).ok();
         let revocation = revocation.map(|it| it.with_expiration_policy(ExpirationPolicy::Enforce).build());
@@ -148,12 +147,7 @@ impl Trust {
         })
     }
 
-    fn check_name(
-        &self,
-        der: &CertificateDer<'_>,
-        chain: &[CertificateDer<'_>],
-        host: &ServerName<'_>,
-    ) -> Result<(), Error> {
+    fn check_name(&self, Presented { der, chain, .. }: Presented<'_>, host: &ServerName<'_>) -> Result<(), Error> {
         let is_named = ParsedCertificate::try_from(der).is_ok_and(|parsed| verify_server_name(&parsed, host).is_ok())
             || self.is_plain(chain) && other_names(der, host).iter().any(|name| covers(name, &host.to_str()));
         let advice = "connect by a name that is on it, or use sslmode=verify-ca";
@@ -202,9 +196,10 @@ impl ServerCertVerifier for Verifier {
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
         if let Some(trust) = &self.trust {
-            trust.check_issuer(certificate, chain, now, self.algorithms.all)?;
+            let presented = Presented { der: certificate, chain, now, algorithms: self.algorithms.all };
+            trust.check_issuer(presented)?;
             if trust.for_host {
-                trust.check_name(certificate, chain, host)?;
+                trust.check_name(presented, host)?;
             }
         }
         Ok(ServerCertVerified::assertion())

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use deadpool_postgres::ClientWrapper;
@@ -20,6 +20,7 @@ use tokio_postgres::tls::MakeTlsConnect;
 use super::address::{Address, Host};
 use super::certificate::MALFORMED_NAME;
 use super::error::{DatabaseError, tls_cause};
+use crate::runtime::lock::lock;
 use crate::runtime::race::first_success;
 
 /// How long a host or an address is given before the next is tried beside it.
@@ -49,7 +50,7 @@ impl Connector {
     }
 
     fn last(&self) -> MutexGuard<'_, Arc<Address>> {
-        self.last.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.last)
     }
 
     /// What the operator should be told of the address.
@@ -103,7 +104,7 @@ async fn connect_to_host(address: &Address, host: &Host) -> Result<ClientWrapper
     let attempt = async {
         let places = match host.address {
             Some(ip) => vec![SocketAddr::new(ip, host.port)],
-            None if host.name.starts_with('/') => return over_socket(address, host).await,
+            None if host.is_socket() => return over_socket(address, host).await,
             None => lookup_host((host.name.as_str(), host.port)).await?.collect(),
         };
         let attempts = Vec::from_iter(places.into_iter().map(|place| over_tcp(address, host, place)));

@@ -11,7 +11,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout_at};
 
 use super::gaps::is_unavailable;
-use super::live::{Ending, OpenTurn, lock};
+use super::live::{Ending, OpenTurn};
 use super::poller::{Inbox, WATCHED_FOR};
 use super::read::{in_order, is_same_notice};
 use super::state::Record;
@@ -19,6 +19,7 @@ use crate::backend::credentials::Credentials;
 use crate::backend::traits::Feed;
 use crate::conversation::{Turn, stretches};
 use crate::model::{Refusal, Session, SessionId};
+use crate::runtime::lock::lock;
 use crate::store::TurnRow;
 
 /// How often the agent is asked for news, and for what it could not give.

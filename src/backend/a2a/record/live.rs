@@ -1,17 +1,14 @@
 //! The turns that are passing through this replica, for its writer and for its viewers.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 
 use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 
 use crate::model::SessionId;
+use crate::runtime::lock::lock;
 use crate::store::TurnRow;
-
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// How a turn has stopped passing.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -6,7 +6,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use http::StatusCode;
 
-use super::live::{Channel, Ending, OpenTurn, TurnState, lock};
+use super::live::{Channel, Ending, OpenTurn, TurnState};
 use super::state::Record;
 use crate::a2a::answer::AnswerIds;
 use crate::a2a::trim::{AnswerTrimmer, Trimmed};
@@ -14,6 +14,7 @@ use crate::backend::recording::Recording;
 use crate::conversation::{Event, Ours, RecordedTurn, has_question};
 use crate::model::json::Node;
 use crate::model::{Endpoint, Refusal, SessionId, TaskId, UserId, is_finished, is_running, is_waiting, random_uuid};
+use crate::runtime::lock::lock;
 
 /// How long the end of an answer waits for it to be stored.
 const STORE_DEADLINE: Duration = Duration::from_millis(250);

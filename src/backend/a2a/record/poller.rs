@@ -8,8 +8,9 @@ use chrono::{DateTime, Utc};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 
-use super::live::{Channel, lock};
+use super::live::Channel;
 use crate::model::{Refusal, SessionId, is_finished};
+use crate::runtime::lock::lock;
 use crate::store::{A2aSessions, Found, TurnRow};
 
 const INTERVAL: Duration = Duration::from_millis(100);

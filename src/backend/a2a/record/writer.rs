@@ -7,8 +7,9 @@ use std::time::Duration;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::live::{Ending, OpenTurn, TurnState, lock};
+use super::live::{Ending, OpenTurn, TurnState};
 use crate::model::Refusal;
+use crate::runtime::lock::lock;
 use crate::store::{A2aSessions, TurnUpdate};
 
 /// A turn that has not been written for this long has lost its replica, and any other completes it.

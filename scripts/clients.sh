@@ -30,6 +30,7 @@ install_clients() {
     install_npm_packages
     install_go tests/clients/go
     go build -C tests/clients/go -buildvcs=false -o "$PWD/.venv/bin-go/" ./...
+    go build -C tests/kagent_v1/controller -buildvcs=false -o "$PWD/.venv/bin-go/kagent-v1"
 }
 
 lint_javascript() {
@@ -37,9 +38,11 @@ lint_javascript() {
     tests/clients/js/node_modules/.bin/eslint --config tests/clients/js/eslint.config.js --max-warnings 0 src/pages tests/clients/js
 }
 
-lint_go_clients() {
-    local changes
-    changes=$(go run cmd/gofmt -d tests/clients/go 2>&1) || true
-    [ -z "$changes" ] || fail "run gofmt -w tests/clients/go"$'\n'"$changes"
-    go vet -C tests/clients/go ./...
+lint_go() {
+    local module changes
+    for module in tests/clients/go tests/kagent_v1/controller; do
+        changes=$(go run cmd/gofmt -d $module 2>&1) || true
+        [ -z "$changes" ] || fail "run gofmt -w $module"$'\n'"$changes"
+        go vet -C $module ./...
+    done
 }

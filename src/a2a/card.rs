@@ -17,6 +17,7 @@ fn binding(name: Option<&Value>) -> Option<Binding> {
     match name.and_then(Value::as_str).unwrap_or_default().to_ascii_uppercase().as_str() {
         "" | "JSONRPC" => Some(Binding::JsonRpc),
         "HTTP+JSON" => Some(Binding::Rest),
+        "GRPC" => Some(Binding::Grpc),
         _ => None,
     }
 }
@@ -69,6 +70,18 @@ impl Addresses<'_> {
         under(url, self.public).or_else(|| under(path, self.mount)).unwrap_or(path)
     }
 
+    /// Our address for gRPC, which has no path: with a scheme if the card's `url` has one, and else with a port.
+    fn grpc_address(&self, url: &str) -> String {
+        let (scheme, rest) = self.public.split_once("://").unwrap_or(("http", self.public));
+        let host = rest.split('/').next().unwrap_or(rest);
+        let has_port = host.rsplit_once(':').is_some_and(|(_, port)| !port.ends_with(']'));
+        match (url.starts_with("http://") || url.starts_with("https://"), has_port) {
+            (true, _) => format!("{scheme}://{host}"),
+            (false, true) => host.to_owned(),
+            (false, false) => format!("{host}:{}", if scheme == "https" { 443 } else { 80 }),
+        }
+    }
+
     /// The interfaces of `card` that we can inspect.
     pub fn endpoints(&self, card: &Value) -> Vec<Endpoint> {
         let listed = LISTS.iter().flat_map(|&(list, key)| {
@@ -79,6 +92,7 @@ impl Addresses<'_> {
             .filter_map(|(interface, key)| {
                 let is_1 = interface["protocolVersion"].as_str().is_some_and(|version| version.starts_with('1'));
                 let (binding, path) = (binding(interface.get(key))?, self.local_path(interface["url"].as_str()?));
+                let path = if binding == Binding::Grpc { "" } else { path };
                 let base = path.strip_suffix("/message:send").or_else(|| path.strip_suffix("/message:stream"));
                 Some(Endpoint {
                     binding: if base.is_some() { Binding::Rest } else { binding },
@@ -96,11 +110,14 @@ impl Addresses<'_> {
     pub fn advertise(&self, card: &mut Map<String, Value>, served: &[Binding], fixed_path: Option<&str>) {
         let before = card.clone();
         let redirect = |interface: &mut Map<String, Value>, key: &str| {
-            let keep = binding(interface.get(key)).is_some_and(|binding| served.contains(&binding));
+            let binding = binding(interface.get(key));
             if let Some(Value::String(url)) = interface.get_mut("url") {
-                *url = format!("{}{}", self.public, fixed_path.unwrap_or_else(|| self.local_path(url)));
+                *url = match binding {
+                    Some(Binding::Grpc) => self.grpc_address(url),
+                    _ => format!("{}{}", self.public, fixed_path.unwrap_or_else(|| self.local_path(url))),
+                };
             }
-            keep
+            binding.is_some_and(|binding| served.contains(&binding))
         };
         for (list, key) in LISTS {
             if let Some(Value::Array(interfaces)) = card.get_mut(list) {
@@ -155,6 +172,21 @@ mod tests {
             "supportedInterfaces": [{"url": "https://agents.example/team/innermost", "protocolBinding": "JSONRPC"}],
         });
         assert_eq!(advertised(card), expected);
+    }
+
+    #[test]
+    fn grpc_is_advertised_at_our_host_in_the_form_that_the_card_uses() {
+        let table = [
+            ("https://agents.example/team", "10.0.0.1:50051", "agents.example:443"),
+            ("https://agents.example/team", "http://10.0.0.1:50051/x", "https://agents.example"),
+            ("http://[::1]", "dns:///agent:1", "[::1]:80"),
+            ("http://[::1]:8080", "agent:1", "[::1]:8080"),
+        ];
+        for (public, theirs, ours) in table {
+            let mut card = json!({"url": theirs, "preferredTransport": "GRPC"});
+            Addresses { public, mount: "" }.advertise(card.as_object_mut().unwrap(), &[Binding::Grpc], None);
+            assert_eq!(card, json!({"url": ours, "preferredTransport": "GRPC"}));
+        }
     }
 
     #[test]

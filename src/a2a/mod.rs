@@ -7,9 +7,11 @@ pub mod disguise;
 pub mod error;
 #[cfg(test)]
 pub mod generators;
+pub mod grpc;
 pub mod outgoing;
 #[cfg(test)]
 mod properties;
+pub mod protobuf;
 pub mod request;
 pub mod route;
 pub mod scanner;

@@ -54,11 +54,11 @@ impl Outgoing {
         };
         let body = match endpoint.body_binding() {
             Binding::Rest => params,
-            Binding::JsonRpc => endpoint.rpc(methods, params),
+            Binding::JsonRpc | Binding::Grpc => endpoint.rpc(methods, params),
         };
         match endpoint.binding {
             Binding::Rest => (format!("{}/message:{verb}", endpoint.path), body),
-            Binding::JsonRpc => (endpoint.path.clone(), body),
+            Binding::JsonRpc | Binding::Grpc => (endpoint.path.clone(), body),
         }
     }
 }

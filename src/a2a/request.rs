@@ -135,6 +135,8 @@ pub struct ScannedBody {
     root: RequestField,
     /// Set on REST's paths for a message, where an `id` at the root can be no task's.
     pub is_message_path: bool,
+    /// Set if the body is a gRPC call, where a resource name is what 0.3 finds a task by.
+    pub is_grpc: bool,
     /// The keys met so far, as (object, canonical key).
     seen: Vec<(RequestField, &'static str)>,
     pub method: Option<String>,
@@ -170,6 +172,7 @@ impl ScannedBody {
         Self {
             root,
             is_message_path: false,
+            is_grpc: false,
             seen: Vec::new(),
             method: None,
             call_id: Value::Null,
@@ -218,6 +221,17 @@ impl ScannedBody {
             }),
             // kagent finds no agent by a name of any other form.
             RequestField::Agent => AgentRef::parse(text).map_or(Ok(()), |agent| add(&mut self.agents, agent)),
+            // SDKs search it with patterns, each its own way.
+            RequestField::Resource if self.is_grpc => match Vec::from_iter(text.splitn(5, '/'))[..] {
+                ["tasks", id]
+                | ["tasks", id, "pushNotificationConfigs"]
+                | ["tasks", id, "pushNotificationConfigs", _]
+                    if !id.is_empty() =>
+                {
+                    return self.text(RequestField::Task(Anchor::Task), id);
+                }
+                _ => Err(Refusal::ambiguous("A resource name must be tasks/ID, or that of a task's push config.")),
+            },
             RequestField::Resource => match text.strip_prefix("tasks/").and_then(|rest| rest.split('/').next()) {
                 Some(id) => return self.text(RequestField::Task(Anchor::None), id),
                 None => Ok(()),
@@ -240,7 +254,7 @@ impl ScannedBody {
         }
     }
 
-    fn note(&mut self, irregularity: impl FnOnce() -> String) {
+    pub(super) fn note(&mut self, irregularity: impl FnOnce() -> String) {
         self.ambiguity.get_or_insert_with(irregularity);
     }
 

@@ -7,7 +7,7 @@ use crate::model::{Binding, Endpoint, Version};
 pub enum Shape {
     /// JSON-RPC 0.3.
     V0_3,
-    /// HTTP+JSON 0.3, which follows that version's protobuf.
+    /// HTTP+JSON and gRPC 0.3, which follow that version's protobuf.
     Rest0_3,
     V1_0,
 }
@@ -36,7 +36,7 @@ impl Shape {
         match (endpoint.version, endpoint.body_binding()) {
             (Version::V1_0, _) => Self::V1_0,
             (Version::V0_3, Binding::JsonRpc) => Self::V0_3,
-            (Version::V0_3, Binding::Rest) => Self::Rest0_3,
+            (Version::V0_3, Binding::Rest | Binding::Grpc) => Self::Rest0_3,
         }
     }
 

@@ -1,4 +1,4 @@
-//! Edits to a JSON document that leave every other byte as it came.
+//! Edits to a body that leave every other byte as it came, and the one that attributes a message in JSON.
 
 use std::ops::Range;
 
@@ -59,16 +59,28 @@ impl Slots {
             None if message.empty => return None,
             None => replacements.push(message.append(&format!(r#""contextId":{session}"#))),
         }
-        replacements.sort_by_key(|(range, _)| range.start);
-        Some(Edit(replacements))
+        let mut edit = Edit::default();
+        replacements.into_iter().for_each(|(range, text)| edit.replace(range, text));
+        Some(edit)
     }
 }
 
 /// Replaces ranges of a document's bytes, which are in order and do not overlap.
 #[derive(Clone, Debug, Default)]
-pub struct Edit(Vec<Replacement>);
+pub struct Edit(Vec<(Range<u64>, Vec<u8>)>);
 
 impl Edit {
+    /// What is inserted at one place stands in the order in which it was added.
+    pub fn replace(&mut self, range: Range<u64>, bytes: impl Into<Vec<u8>>) {
+        let at = self.0.partition_point(|(other, _)| (other.start, other.end) <= (range.start, range.end));
+        self.0.insert(at, (range, bytes.into()));
+    }
+
+    /// What is inserted at the very end of a body of this length, which no chunk has a place for.
+    pub fn tail(&self, length: u64) -> Vec<u8> {
+        self.0.iter().filter(|(range, _)| range.start == length).flat_map(|(_, bytes)| bytes).copied().collect()
+    }
+
     pub fn new_length(&self, old: u64) -> u64 {
         self.0.iter().fold(old, |length, (range, text)| length + text.len() as u64 - (range.end - range.start))
     }
@@ -85,7 +97,7 @@ impl Edit {
         for (range, text) in touching {
             output.extend_from_slice(&chunk[copied..within(range.start).max(copied)]);
             if range.start >= offset {
-                output.extend_from_slice(text.as_bytes());
+                output.extend_from_slice(text);
             }
             copied = within(range.end).max(copied);
         }

@@ -39,7 +39,7 @@ impl Trimmer {
         Self(Ok(Box::new(Scanner::new(Copier::default()))))
     }
 
-    /// For an answer whose `data` lists a session's tasks. Their histories keep every message.
+    /// For an answer whose `data` or `tasks` lists a session's tasks. Their histories keep every message.
     pub fn of_session() -> Self {
         Self(Ok(Box::new(Scanner::new(Copier { is_session: true, ..Copier::default() }))))
     }
@@ -203,7 +203,7 @@ impl Reader for Copier {
                 "id" | "kind" | "taskId" | "contextId" | "jsonrpc" | "metadata" => Field::Other,
                 "history" if self.history.is_empty() => Field::History,
                 "artifacts" => Field::Artifacts,
-                "data" if self.is_session => Field::Artifacts,
+                "data" | "tasks" if self.is_session => Field::Artifacts,
                 _ if resembles(key, "parts") || resembles(key, "content") => Field::Parts,
                 _ if HOLDERS.iter().any(|holder| resembles(key, holder)) => Field::Holder,
                 _ => Field::Other,

@@ -21,9 +21,13 @@ impl Objections {
     }
 
     pub fn depth(&mut self, depth: usize) {
-        self.object_if(depth > MAX_DEPTH, || {
-            format!("A visitor's call may be nested at most {MAX_DEPTH} levels deep.")
-        });
+        if depth > MAX_DEPTH {
+            self.too_deep(MAX_DEPTH);
+        }
+    }
+
+    pub fn too_deep(&mut self, limit: usize) {
+        self.object_if(true, || format!("A visitor's call may be nested at most {limit} levels deep."));
     }
 
     pub fn part(&mut self) {
@@ -39,6 +43,9 @@ impl Objections {
     pub fn metadata_key(&mut self, key: &str) {
         let is_agents = ["adk_", "kagent_"].iter().any(|start| key.starts_with(start));
         self.object_if(is_agents, || "Metadata whose key starts with adk_ or kagent_ is the agent's to set.".into());
+        // kagent 1.x replaces this one, whoever sets it.
+        let is_kagents = key.strip_prefix("kagent.dev/a2a/").is_some_and(|name| name != "timeline-position");
+        self.object_if(is_kagents, || "Metadata whose key starts with kagent.dev/a2a/ is the agent's to set.".into());
         self.object_if(key == notice::KEY, || format!("The metadata {} is the proxy's to set.", notice::KEY));
     }
 

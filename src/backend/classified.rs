@@ -6,6 +6,8 @@ use http::StatusCode;
 
 use super::reader::Body;
 use super::recording::Recorder;
+use crate::a2a::grpc::methods::Method;
+use crate::http::grpc::Protocol;
 use crate::http::request::Request;
 use crate::model::json::Json;
 use crate::model::{AgentRef, Caller, Intent, Operation, Refusal, Subject};
@@ -17,11 +19,23 @@ pub struct Classified<'a> {
     /// Set if the request could name a session somewhere that its `intent` does not cover.
     pub inspection: Option<Box<dyn Inspection<'a> + 'a>>,
     pub handling: Handling<'a>,
+    /// Set on a gRPC call, unless it is gRPC-Web that passes as any HTTP does.
+    pub grpc: Option<GrpcCall>,
+}
+
+#[derive(Clone, Copy)]
+pub struct GrpcCall {
+    /// What the client speaks.
+    pub protocol: Protocol,
+    /// Whether the backend gets it as gRPC by HTTP/2. If not, it gets gRPC-Web by HTTP/1.1.
+    pub goes_as_grpc: bool,
+    /// Set if it is A2A's.
+    pub method: Option<&'static Method>,
 }
 
 impl<'a> Classified<'a> {
     pub fn new(intent: Intent, body: Body) -> Self {
-        Self { intent, body, inspection: None, handling: Handling::Relay }
+        Self { intent, body, inspection: None, handling: Handling::Relay, grpc: None }
     }
 
     pub fn preflight(handling: Handling<'a>) -> Self {

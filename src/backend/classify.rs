@@ -17,7 +17,10 @@ pub async fn classify<'a>(
     client: &mut ServerSession,
     dialect: &mut Dialect,
 ) -> Result<Classified<'a>, Refusal> {
-    let mut classified = routes.classify(reader, client, dialect).await?;
+    let mut classified = match *dialect {
+        Dialect::Grpc(protocol) => routes.classify_grpc(reader, client, protocol).await?,
+        _ => routes.classify(reader, client, dialect).await?,
+    };
     let intent = &mut classified.intent;
     // A server may have another handler for another method, and ignores the body of a GET.
     let is_call = intent.endpoint.as_ref().is_some_and(|endpoint| endpoint.binding == Binding::JsonRpc);

@@ -1,4 +1,4 @@
-//! Our own questions to the backend, asked through its HTTP API.
+//! Our own questions to the backend, asked through its API.
 
 use std::sync::Arc;
 
@@ -7,22 +7,23 @@ use bytes::Bytes;
 use http::header::{self, HeaderValue};
 use http::{HeaderMap, Method, Response, StatusCode};
 use rustls::ClientConfig;
-use serde::Deserialize;
-use serde_json::value::RawValue;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::credentials::Credentials;
+use super::grpc_client;
+use crate::a2a::grpc;
+use crate::a2a::protobuf::wire::framed;
 use crate::a2a::skim::Skimmer;
 use crate::a2a::trim::{Trimmed, Trimmer};
 use crate::a2a::version::VERSION_HEADER;
-use crate::http::client::{HttpClient, Repeatable};
+use crate::http::client::{Chunks, Deadline, Failure, HttpClient, Repeatable, read};
 use crate::http::headers::cookies_of;
+use crate::http::http2::Http2Client;
 use crate::http::request::Request;
-use crate::http::target::encode_segment;
 use crate::http::url::{HostHeader, HttpUrl};
 use crate::identity::{IdentityConfig, USER_ID, header_value};
 use crate::model::json::Json;
-use crate::model::{Binding, Endpoint, Refusal, SessionId, TaskId, Version};
+use crate::model::{Binding, Endpoint, Refusal, Version};
 use crate::policy::Principal;
 use crate::runtime::secret_file::SecretFile;
 
@@ -30,8 +31,6 @@ use crate::runtime::secret_file::SecretFile;
 pub const MAX_ANSWER: usize = 64 << 20;
 
 const MAX_CARD: usize = 1 << 20;
-/// Some servers give no history unless they are told how much.
-const WHOLE_HISTORY: u32 = 1_000_000;
 
 /// How much of an answer is kept.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,35 +46,12 @@ pub enum Keep {
     Ids,
 }
 
-/// What an agent said to a call of ours.
-pub enum CallResult {
-    Result(Box<RawValue>),
-    /// The task is unknown to it.
-    NoSuchTask,
-    /// It does not take this call, here or from this sender.
-    Declined,
-}
-
-#[derive(Deserialize)]
-pub struct TaskIds {
-    pub id: Option<String>,
-    #[serde(rename = "contextId", alias = "context_id")]
-    context: Option<String>,
-}
-
-impl TaskIds {
-    pub fn of(task: &RawValue) -> Option<Self> {
-        serde_json::from_str(task.get()).ok()
-    }
-
-    pub fn session(&self) -> Option<SessionId> {
-        SessionId::parse(self.context.as_ref()?).ok()
-    }
-}
-
 #[derive(Clone)]
 pub struct BackendClient {
-    pub(super) http: HttpClient,
+    http: HttpClient,
+    pub(super) grpc: Arc<Http2Client>,
+    /// Whether the operator has said where gRPC is.
+    pub(super) has_grpc_upstream: bool,
     base: String,
     host: HostHeader,
     bearer: Option<Arc<SecretFile<HeaderValue>>>,
@@ -93,11 +69,14 @@ impl BackendClient {
         upstream: &HttpUrl,
         host: HostHeader,
         tls: ClientConfig,
+        (grpc, has_grpc_upstream): (Arc<Http2Client>, bool),
         identity: &IdentityConfig,
     ) -> anyhow::Result<Self> {
         let bearer = identity.upstream_token_file.as_deref().map(|file| SecretFile::open(file, bearer)).transpose()?;
         Ok(Self {
             http: HttpClient::new(tls, MAX_ANSWER),
+            grpc,
+            has_grpc_upstream,
             base: upstream.to_string(),
             host,
             bearer: bearer.map(Arc::new),
@@ -132,7 +111,11 @@ impl BackendClient {
         self.look_up(self.request(path, credentials, None, None)?, keep).await
     }
 
-    async fn look_up(&self, mut request: http::Request<Bytes>, keep: Keep) -> Result<Response<Bytes>, Refusal> {
+    pub(super) async fn look_up(
+        &self,
+        mut request: http::Request<Bytes>,
+        keep: Keep,
+    ) -> Result<Response<Bytes>, Refusal> {
         request.extensions_mut().insert(Repeatable);
         self.send(request, keep).await
     }
@@ -170,7 +153,7 @@ impl BackendClient {
         }
         let mut request = http::Request::new(body.map(|body| body.node().json().to_owned()).unwrap_or_default().into());
         *request.method_mut() = if body.is_some() { Method::POST } else { Method::GET };
-        *request.uri_mut() = url.parse().map_err(|_| Refusal::bad_request("invalid_path", "The URL is not valid."))?;
+        *request.uri_mut() = url.parse().map_err(|_| invalid_url())?;
         let headers = request.headers_mut();
         headers.clone_from(&credentials.headers);
         if self.host == HostHeader::Upstream {
@@ -185,18 +168,70 @@ impl BackendClient {
         Ok(request)
     }
 
+    /// A JSON-RPC `call` to `path`, or the same call by gRPC if that is the endpoint's binding.
+    pub fn rpc_request(
+        &self,
+        endpoint: &Endpoint,
+        path: &str,
+        call: &Value,
+        credentials: &Credentials,
+    ) -> Result<http::Request<Bytes>, Refusal> {
+        if endpoint.binding != Binding::Grpc {
+            return self.request(path, credentials, Some(endpoint.version), Some(&Json::of(call)));
+        }
+        let (method, message) = grpc::outgoing::from_json_rpc(endpoint.version, call)
+            .ok_or_else(|| Refusal::backend_error("The agent's version of A2A has no such call in gRPC."))?;
+        let mut request = self.grpc_request(&method.path(), &message, credentials)?;
+        request.headers_mut().insert(VERSION_HEADER, HeaderValue::from_static(endpoint.version.as_str()));
+        request.extensions_mut().insert(method);
+        Ok(request)
+    }
+
+    pub(super) fn grpc_request(
+        &self,
+        path: &str,
+        message: &[u8],
+        credentials: &Credentials,
+    ) -> Result<http::Request<Bytes>, Refusal> {
+        let mut request = self.request("/", credentials, None, None)?;
+        *request.method_mut() = Method::POST;
+        *request.uri_mut() = format!("{}{path}", self.grpc.url.path).parse().map_err(|_| invalid_url())?;
+        *request.body_mut() = framed(message).into();
+        request.headers_mut().remove(header::ACCEPT);
+        Ok(request)
+    }
+
+    /// With no deadline but that for connecting. An A2A call by gRPC is answered as in JSON-RPC.
+    pub(super) async fn open(&self, request: http::Request<Bytes>) -> Result<Response<Chunks>, Failure> {
+        match request.extensions().get::<&grpc::methods::Method>().copied() {
+            Some(method) => Ok(Box::pin(grpc_client::call(&self.grpc, request)).await?.into_json(method)),
+            None => self.http.open(request).await,
+        }
+    }
+
+    /// Gives the answer's body to `take` as it comes.
+    pub(super) async fn stream(
+        &self,
+        request: http::Request<Bytes>,
+        mut take: impl FnMut(&[u8]),
+    ) -> Result<Response<()>, String> {
+        read(Deadline::of(&request), self.open(request), usize::MAX, |chunk| (take(chunk), true).1).await
+    }
+
     pub async fn send(&self, request: http::Request<Bytes>, keep: Keep) -> Result<Response<Bytes>, Refusal> {
-        let mut skimmer = Skimmer::new();
-        let skim = |chunk: &[u8]| {
-            skimmer.feed(chunk);
-            true
-        };
         let answer = match keep {
-            Keep::All => self.http.send(request).await,
-            Keep::Card => self.http.limited_to(MAX_CARD).send(request).await,
+            Keep::All | Keep::Card => {
+                let (mut body, room) = (Vec::new(), if keep == Keep::Card { MAX_CARD } else { MAX_ANSWER });
+                let take = |chunk: &[u8]| {
+                    body.extend_from_slice(chunk);
+                    body.len() <= room
+                };
+                let head = read(Deadline::of(&request), self.open(request), room, take).await;
+                head.map(|head| head.map(|()| body.into()))
+            }
             Keep::Trimmed => {
                 let mut trimmer = Trimmer::new();
-                let head = self.http.stream(request, |chunk| (trimmer.feed(chunk), true).1).await;
+                let head = self.stream(request, |chunk| trimmer.feed(chunk)).await;
                 head.map(|head| head.map(|()| copy_of(trimmer)))
             }
             Keep::Session => {
@@ -206,135 +241,24 @@ impl BackendClient {
                     if trimmer.is_some() || whole.len() > MAX_ANSWER {
                         trimmer.get_or_insert_with(Trimmer::of_session).feed(&std::mem::take(&mut whole));
                     }
-                    true
                 };
-                let head = self.http.stream(request, take).await;
+                let head = self.stream(request, take).await;
                 head.map(|head| head.map(|()| trimmer.map_or_else(|| whole.into(), copy_of)))
             }
-            Keep::Ids => self.http.stream(request, skim).await.map(|head| head.map(|()| skimmer.finish().into())),
+            Keep::Ids => {
+                let mut skimmer = Skimmer::new();
+                let head = self.stream(request, |chunk| skimmer.feed(chunk)).await;
+                head.map(|head| head.map(|()| skimmer.finish().into()))
+            }
         };
         answer.map_err(Refusal::backend_unreachable)
     }
+}
 
-    pub async fn get_task(
-        &self,
-        endpoint: &Endpoint,
-        task: &TaskId,
-        session: Option<&SessionId>,
-        credentials: &Credentials,
-        keep: Keep,
-    ) -> Result<CallResult, Refusal> {
-        let ask = async |length: Option<u32>| {
-            let methods = ["tasks/get", "GetTask"];
-            if endpoint.enveloped {
-                // Agno finds a task only within its session.
-                let call = endpoint.rpc(methods, json!({"id": task, "contextId": session, "historyLength": length}));
-                let at = Endpoint {
-                    binding: Binding::JsonRpc,
-                    path: format!("{}/tasks:get", endpoint.path),
-                    ..endpoint.clone()
-                };
-                return self.call(&at, credentials, call, "", keep).await;
-            }
-            let query = length.map(|length| format!("?historyLength={length}")).unwrap_or_default();
-            let (call, path) = (json!({"id": task, "historyLength": length}), encode_segment(task.as_str()));
-            self.call(endpoint, credentials, endpoint.rpc(methods, call), &format!("/tasks/{path}{query}"), keep).await
-        };
-        if keep == Keep::Ids {
-            return ask(None).await;
-        }
-        match ask(Some(WHOLE_HISTORY)).await? {
-            // Others have a limit on it.
-            CallResult::Declined => ask(None).await,
-            result => Ok(result),
-        }
-    }
-
-    /// One page of a session's tasks, without their history.
-    pub async fn list_tasks(
-        &self,
-        endpoint: &Endpoint,
-        session: &SessionId,
-        page: Option<&str>,
-        credentials: &Credentials,
-    ) -> Result<CallResult, Refusal> {
-        let params = json!({"contextId": session, "pageSize": 100, "pageToken": page, "historyLength": 0});
-        let page = page.map(|page| format!("&pageToken={}", encode_segment(page))).unwrap_or_default();
-        let path = format!("/tasks?contextId={}&pageSize=100{page}&historyLength=0", encode_segment(session.as_str()));
-        self.call(endpoint, credentials, endpoint.rpc(["tasks/list", "ListTasks"], params), &path, Keep::All).await
-    }
-
-    /// Asks an agent which session a task is in.
-    pub async fn probe(
-        &self,
-        endpoint: &Endpoint,
-        task: &TaskId,
-        credentials: &Credentials,
-    ) -> Result<Option<SessionId>, Refusal> {
-        Ok(match self.get_task(endpoint, task, None, credentials, Keep::Ids).await? {
-            CallResult::Result(task) => TaskIds::of(&task).and_then(|ids| ids.session()),
-            CallResult::NoSuchTask | CallResult::Declined => None,
-        })
-    }
-
-    async fn call(
-        &self,
-        endpoint: &Endpoint,
-        credentials: &Credentials,
-        call: Value,
-        rest_path: &str,
-        keep: Keep,
-    ) -> Result<CallResult, Refusal> {
-        let version = Some(endpoint.version);
-        let request = if endpoint.binding == Binding::Rest {
-            self.request(&format!("{}{rest_path}", endpoint.path), credentials, version, None)?
-        } else {
-            self.request(&endpoint.path, credentials, version, Some(&Json::of(&call)))?
-        };
-        let answer = self.look_up(request, keep).await?;
-        call_result(endpoint.binding, &answer).ok_or_else(|| {
-            let status = answer.status().as_u16();
-            Refusal::backend_error(format!(
-                "The agent failed (HTTP {status}) when asked about a task, so access cannot be checked."
-            ))
-        })
-    }
+fn invalid_url() -> Refusal {
+    Refusal::bad_request("invalid_path", "The URL is not valid.")
 }
 
 fn copy_of(trimmer: Trimmer) -> Bytes {
     if let Trimmed::Copy { json, .. } = trimmer.finish() { json.into() } else { Bytes::new() }
-}
-
-/// `None` if the agent failed: it might have answered differently a moment later.
-fn call_result(binding: Binding, answer: &Response<Bytes>) -> Option<CallResult> {
-    #[derive(Deserialize)]
-    struct Envelope {
-        result: Option<Box<RawValue>>,
-        error: Option<RpcError>,
-    }
-    #[derive(Deserialize)]
-    struct RpcError {
-        code: i64,
-    }
-
-    let status = answer.status();
-    if matches!(status, StatusCode::REQUEST_TIMEOUT | StatusCode::TOO_MANY_REQUESTS) {
-        return None;
-    }
-    match (binding, serde_json::from_slice(answer.body())) {
-        (Binding::JsonRpc, Ok(Envelope { result: Some(result), .. })) => Some(CallResult::Result(result)),
-        (Binding::JsonRpc, Ok(Envelope { error: Some(RpcError { code }), .. })) => match code {
-            -32001 => Some(CallResult::NoSuchTask),
-            -32004 | -32008 | -32009 | -32600 | -32601 | -32602 => Some(CallResult::Declined),
-            _ => None,
-        },
-        (Binding::Rest, _) if status.is_success() => match serde_json::from_slice(answer.body()) {
-            Ok(result) => Some(CallResult::Result(result)),
-            // A page whose path merely looks like a task's.
-            Err(_) => (!answer.body().trim_ascii_start().starts_with(b"{")).then_some(CallResult::Declined),
-        },
-        (Binding::Rest, _) if status == StatusCode::NOT_FOUND => Some(CallResult::NoSuchTask),
-        _ => (status.is_redirection() || status.is_client_error() || status == StatusCode::NOT_IMPLEMENTED)
-            .then_some(CallResult::Declined),
-    }
 }

@@ -19,7 +19,7 @@ impl Credentials {
 
     /// The same without the query, for a backend that finds no user there.
     pub fn from_headers(request: &Request) -> Self {
-        const ABOUT_THE_EXCHANGE: [&str; 12] = [
+        const ABOUT_THE_EXCHANGE: [&str; 15] = [
             "accept",
             "content-",
             "if-",
@@ -32,6 +32,9 @@ impl Credentials {
             "x-share",
             "x_share",
             "x-http-method",
+            "grpc-",
+            "keep-alive",
+            "proxy-connection",
         ];
         let headers = request
             .headers()

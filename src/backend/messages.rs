@@ -11,9 +11,11 @@ use serde_json::json;
 
 use super::client::{BackendClient, Keep};
 use super::credentials::Credentials;
+use crate::a2a::answer::{AnswerIds, AnswerObserver};
 use crate::a2a::outgoing::{Delivery, Outgoing};
+use crate::http::client::Deadline;
 use crate::http::target::encode_segment;
-use crate::model::json::{Json, Node};
+use crate::model::json::Node;
 use crate::model::{Binding, Endpoint, Refusal, SessionId, TaskId};
 
 pub const TURN_DEADLINE: Duration = Duration::from_secs(30 * 60);
@@ -31,11 +33,30 @@ impl BackendClient {
         credentials: &Credentials,
     ) -> Result<Request<Bytes>, Refusal> {
         let (path, body) = message.call(endpoint, delivery, output_modes);
-        let mut request = self.request(&path, credentials, Some(endpoint.version), Some(&Json::of(&body)))?;
+        let mut request = self.rpc_request(endpoint, &path, &body, credentials)?;
         if delivery == Delivery::Streamed {
             request.headers_mut().insert(header::ACCEPT, HeaderValue::from_static("text/event-stream"));
         }
         Ok(request)
+    }
+
+    /// Sends a message, and reads its events to their end. The inner error is the status of an answer that names no session.
+    pub async fn stream_turn(
+        &self,
+        mut request: Request<Bytes>,
+        on_events: OnEvents<'_>,
+    ) -> Result<Result<AnswerIds, StatusCode>, Refusal> {
+        request.headers_mut().insert(header::ACCEPT, HeaderValue::from_static("text/event-stream"));
+        request.extensions_mut().insert(Deadline(TURN_DEADLINE));
+        let (mut observer, mut ids) = (AnswerObserver::new(true), None);
+        let take = |chunk: &[u8]| {
+            ids = observer.feed(chunk).pop().or(ids.take());
+            if ids.is_some() {
+                on_events(chunk);
+            }
+        };
+        let status = self.stream(request, take).await.map_err(Refusal::backend_unreachable)?.status();
+        Ok(ids.ok_or(status))
     }
 
     /// False if nothing is at the endpoint.
@@ -51,10 +72,10 @@ impl BackendClient {
             _ if endpoint.enveloped => {
                 (format!("{}/tasks:cancel", endpoint.path), call(json!({"id": task, "contextId": session})))
             }
-            Binding::JsonRpc => (endpoint.path.clone(), call(json!({"id": task}))),
+            Binding::JsonRpc | Binding::Grpc => (endpoint.path.clone(), call(json!({"id": task}))),
             Binding::Rest => (format!("{}/tasks/{}:cancel", endpoint.path, encode_segment(task.as_str())), json!({})),
         };
-        let request = self.request(&path, credentials, Some(endpoint.version), Some(&Json::of(&body)))?;
+        let request = self.rpc_request(endpoint, &path, &body, credentials)?;
         let answer = self.send(request, Keep::Trimmed).await?;
         match answer.status() {
             StatusCode::NOT_FOUND => Ok(false),

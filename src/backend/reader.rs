@@ -7,6 +7,7 @@ use pingora_core::protocols::http::ServerSession;
 use serde_json::Value;
 
 use crate::a2a::error::Dialect;
+use crate::a2a::grpc;
 use crate::a2a::request::ScannedBody;
 use crate::a2a::route::A2aPath;
 use crate::a2a::scanner::{Reader, ScanError, Scanner};
@@ -32,6 +33,8 @@ pub enum Body {
     Started(Spool),
     /// Read whole and scanned.
     Held(Spool, Box<Slots>),
+    /// The same for gRPC, and no longer in base64 if it was.
+    Protobuf(Spool, Box<grpc::slots::Slots>),
 }
 
 #[derive(Clone, Copy)]

@@ -16,6 +16,7 @@ use crate::a2a::card::Addresses;
 use crate::a2a::error::Dialect;
 use crate::a2a::outgoing::Outgoing;
 use crate::conversation::Turn;
+use crate::http::grpc::Protocol;
 use crate::http::request::Request;
 use crate::model::json::Json;
 use crate::model::{AgentRef, Endpoint, Guard, Intent, Refusal, Session, SessionId, TaskId, UserId};
@@ -62,6 +63,19 @@ pub trait Routes: Send + Sync {
         client: &mut ServerSession,
         dialect: &mut Dialect,
     ) -> Result<Classified<'a>, Refusal>;
+
+    /// The same for gRPC and gRPC-Web. What it does not know, it calls `Operation::Grpc`.
+    async fn classify_grpc<'a>(
+        &'a self,
+        reader: RequestReader<'a>,
+        client: &mut ServerSession,
+        protocol: Protocol,
+    ) -> Result<Classified<'a>, Refusal>;
+
+    /// Whether a share token that cannot be ours goes on to it.
+    fn has_tokens_of_its_own(&self) -> bool {
+        false
+    }
 
     /// Refuses an id that this backend could mistake for another.
     fn check_id(&self, id: &str) -> Result<(), Refusal>;
@@ -149,10 +163,10 @@ pub trait Owners: Send + Sync {
 }
 
 /// Whom a task is looked up for.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Purpose {
-    /// A visitor, who is refused a task that is not found.
-    Lending,
+#[derive(Clone, Copy)]
+pub enum Purpose<'a> {
+    /// A visitor to this session, who is refused a task that is not found.
+    Lending(&'a Session),
     /// Someone without a token, who is let through to a task that is not found.
     Guarding,
 }
@@ -169,7 +183,7 @@ pub trait Tasks: Send + Sync {
         task: &TaskId,
         endpoint: Option<&Endpoint>,
         credentials: &Credentials,
-        purpose: Purpose,
+        purpose: Purpose<'_>,
     ) -> Result<Option<SessionId>, Refusal>;
 
     /// One task, if it is still in the session.
@@ -277,6 +291,10 @@ pub struct Fork<'a> {
 
 #[async_trait]
 pub trait Forks: Send + Sync {
+    fn are_offered(&self) -> bool {
+        true
+    }
+
     async fn contents(&self, session: &Session, credentials: &Credentials) -> Result<Contents, Refusal>;
 
     /// Makes a new session of the forker's, or leaves nothing.

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, bail, ensure};
 use rustls::RootCertStore;
 
 use super::flags::{BackendKind, ServeConfig};
 use crate::a2a::card::Addresses;
-use crate::backend::{Backend, BackendClient, Finding, a2a, kagent};
+use crate::backend::{Backend, BackendClient, Finding, a2a, kagent, kagent_v1};
+use crate::http::http2::Http2Client;
 use crate::http::tls::{client_config, system_roots};
 use crate::proxy::Upstream;
 use crate::store::{A2aSessions, LinkFilter, Store};
@@ -15,8 +16,11 @@ use crate::store::{A2aSessions, LinkFilter, Store};
 /// The client for our own requests, and the connections for those that we pass on.
 pub fn clients(config: &ServeConfig) -> Result<(BackendClient, Upstream)> {
     let (url, host) = (&config.upstream, config.upstream_host);
-    let tls = client_config(if url.tls { system_roots()? } else { RootCertStore::empty() })?;
-    Ok((BackendClient::new(url, host, tls.clone(), &config.identity)?, Upstream::new(url, host, tls)?))
+    let grpc_url = config.grpc_upstream.as_ref().unwrap_or(url);
+    let tls = client_config(if url.tls || grpc_url.tls { system_roots()? } else { RootCertStore::empty() })?;
+    let grpc = Arc::new(Http2Client::new(grpc_url, tls.clone())?);
+    let own = (Arc::clone(&grpc), config.grpc_upstream.is_some());
+    Ok((BackendClient::new(url, host, tls.clone(), own, &config.identity)?, Upstream::new(url, host, tls, grpc)?))
 }
 
 pub fn new(config: &ServeConfig, client: BackendClient, store: Arc<Store>) -> Backend {
@@ -28,6 +32,7 @@ pub fn new(config: &ServeConfig, client: BackendClient, store: Arc<Store>) -> Ba
             a2a::new(client, sessions, config.routes.clone(), &config.record, &addresses)
         }
         BackendKind::Kagent => kagent::new(client, store),
+        BackendKind::KagentV1 => kagent_v1::new(client, store, &config.identity),
     }
 }
 
@@ -35,15 +40,26 @@ pub fn new(config: &ServeConfig, client: BackendClient, store: Arc<Store>) -> Ba
 pub fn own_links(config: &ServeConfig) -> LinkFilter {
     match config.backend {
         BackendKind::A2a => LinkFilter { of_agent: Some(config.agent_name.clone()), ..LinkFilter::default() },
-        BackendKind::Kagent => LinkFilter { of_kagent: true, ..LinkFilter::default() },
+        BackendKind::Kagent | BackendKind::KagentV1 => LinkFilter { of_kagent: true, ..LinkFilter::default() },
     }
 }
 
 pub async fn check(config: &ServeConfig) -> Result<Finding> {
     let (client, _) = clients(config)?;
     let name = config.public_url.as_ref().map_or_else(|| config.listen.to_string(), |url| url.authority.to_string());
+    // kagent 1.x answers every path that it does not know with 200, so it could pass for anything.
+    if config.backend != BackendKind::KagentV1
+        && let Some(version) = kagent_v1::version(&client).await
+    {
+        bail!("this is kagent {version:?}. Give --backend kagent-v1.");
+    }
+    ensure!(
+        config.backend == BackendKind::Kagent || !kagent::is_there(&client).await,
+        "this is kagent 0.9 or 0.10. Give --backend kagent."
+    );
     match config.backend {
         BackendKind::A2a => a2a::check(&client, &name).await,
         BackendKind::Kagent => kagent::check(&client, config.identity.auth, &name).await,
+        BackendKind::KagentV1 => kagent_v1::check(&client, &config.identity).await,
     }
 }

@@ -20,6 +20,10 @@ pub struct ServeConfig {
     #[arg(long, env = "SHARE_PROXY_UPSTREAM", value_name = "URL", value_parser = HttpUrl::parse)]
     pub upstream: HttpUrl,
 
+    /// Where the backend serves gRPC, such as http://127.0.0.1:50051. Only with this do agent cards advertise gRPC
+    /// [default: --upstream]
+    #[arg(long, env = "SHARE_PROXY_GRPC_UPSTREAM", value_name = "URL", value_parser = HttpUrl::parse)]
+    pub grpc_upstream: Option<HttpUrl>,
     /// The Host header that the backend gets. kagent's /mcp always gets that of --upstream
     #[arg(long, env = "SHARE_PROXY_UPSTREAM_HOST", default_value = "client")]
     pub upstream_host: HostHeader,
@@ -105,7 +109,32 @@ impl ServeConfig {
             self.backend == BackendKind::A2a || self.routes.are_default(),
             "--other-routes, --list-route, --a2a-path and --chat-path have no effect without --backend a2a"
         );
+        anyhow::ensure!(
+            self.backend != BackendKind::Kagent || self.grpc_upstream.is_none(),
+            "--grpc-upstream has no effect with --backend kagent, which has no gRPC"
+        );
+        self.check_kagent_v1()?;
         self.identity.check()
+    }
+
+    fn check_kagent_v1(&self) -> anyhow::Result<()> {
+        let is_v1 = self.backend == BackendKind::KagentV1;
+        anyhow::ensure!(
+            is_v1 || self.identity.jwt.kagent_issuer.is_none(),
+            "--kagent-issuer has no effect without --backend kagent-v1"
+        );
+        for (is_given, flag, reason) in [
+            (
+                self.agents.agent_access == AgentAccessMode::Enforce,
+                "--agent-access enforce",
+                "agents' roles are not checked on its gRPC services",
+            ),
+            (!self.agents.share_tools.is_empty(), "--share-tools", "the proxy cannot tell its agents from their users"),
+            (self.pages.kagent_ui_url.is_some(), "--kagent-ui-url", "links do not open in its UI"),
+        ] {
+            anyhow::ensure!(!is_v1 || !is_given, "{flag} is not offered with --backend kagent-v1: {reason}");
+        }
+        Ok(())
     }
 
     fn check_audiences(&self) -> anyhow::Result<()> {
@@ -136,8 +165,10 @@ impl ServeConfig {
 pub enum BackendKind {
     /// Any A2A server; the first signed-in caller of a context owns it
     A2a,
-    /// The kagent controller
+    /// The kagent controller, 0.9 or 0.10
     Kagent,
+    /// The kagent controller, 1.x (experimental)
+    KagentV1,
 }
 
 #[derive(Args)]
@@ -170,7 +201,7 @@ pub struct Limits {
     #[arg(long, env = "SHARE_PROXY_MAX_SPOOL", value_name = "SIZE", default_value = "1GiB", value_parser = size)]
     pub max_spool: u64,
 
-    /// The most client connections at once; further ones wait
+    /// The most client connections at once; further ones wait. As many HTTP/2 streams; further ones are refused
     #[arg(long, env = "SHARE_PROXY_MAX_CONNECTIONS", value_name = "N", default_value = "20000")]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     pub max_connections: u32,

@@ -96,7 +96,7 @@ fn router(config: &ServeConfig, store: &Arc<Store>, site: Site, stopping: watch:
             sharing: Arc::clone(&sharing),
             site: site.clone(),
             config: config.pages.clone(),
-            says_confirmation: config.backend == BackendKind::Kagent,
+            says_confirmation: config.backend != BackendKind::A2a,
         },
         responder: Responder { sharing: Arc::clone(&sharing), stopping },
         site,

@@ -31,7 +31,10 @@ fn login(identity: &IdentityConfig, token_file: Option<&Path>) -> Result<HeaderM
         (Some(file), _) => read_secret(file)?,
         (None, AuthMode::Jwt) => return Ok(HeaderMap::new()),
         (None, AuthMode::TrustedJwt) => {
-            let parts = [json!({"alg": "none"}), json!({"sub": USER, &identity.claims.org_claim: USER})];
+            let parts = [
+                json!({"alg": "none"}),
+                json!({"sub": USER, "iss": identity.issuer_for_kagent(), &identity.claims.org_claim: USER}),
+            ];
             parts.map(|part| URL_SAFE_NO_PAD.encode(part.to_string())).join(".") + "."
         }
         (None, AuthMode::Header) => {

@@ -5,6 +5,7 @@ use super::turn::{Call, Part};
 use crate::model::json::{Json, Node, Object, first_text};
 
 pub(super) const CONFIRMATION: &str = "adk_request_confirmation";
+pub(super) const ASK_USER: &str = "ask_user";
 
 /// The task that a stream's event is about, and its text if that is a piece of a message that an
 /// ADK agent is still writing.
@@ -17,17 +18,17 @@ pub fn draft_piece(event: Node<'_>) -> (String, Option<String>) {
     (first_text(&update, &["taskId"]).unwrap_or_default(), piece)
 }
 
-fn is_marked(holder: &Object<'_>, keys: [&str; 2]) -> bool {
+fn is_marked(holder: &Object<'_>, keys: &[&str]) -> bool {
     let metadata = holder.get("metadata").object();
     keys.iter().any(|key| metadata.get(key).is_true())
 }
 
 pub(super) fn is_thought(part: &Object<'_>) -> bool {
-    is_marked(part, ["kagent_thought", "adk_thought"])
+    is_marked(part, &["kagent_thought", "adk_thought", "kagent.dev/a2a/thought"])
 }
 
 pub(super) fn is_partial(message: &Object<'_>) -> bool {
-    is_marked(message, ["kagent_adk_partial", "adk_partial"])
+    is_marked(message, &["kagent_adk_partial", "adk_partial"])
 }
 
 /// The agent that a message or artifact with these members is from.
@@ -43,7 +44,10 @@ fn confirmation(request: Node<'_>) -> Part {
 
 /// `None` if the part has none of ADK's or kagent's marks.
 pub(super) fn data_contents(part: &Object<'_>) -> Option<Vec<Part>> {
-    let (data, kind) = (part.get("data"), first_text(&part.get("metadata").object(), &["kagent_type", "adk_type"]));
+    let (data, kind) = (
+        part.get("data"),
+        first_text(&part.get("metadata").object(), &["kagent_type", "adk_type", "kagent.dev/a2a/part-type"]),
+    );
     let members = data.object();
     let (name, arguments) = (first_text(&members, &["name"]).unwrap_or_default(), members.get("args"));
     let call_id = first_text(&members, &["id"]);
@@ -85,7 +89,7 @@ fn decision_in(response: Node<'_>) -> Option<Part> {
 }
 
 /// The answers to kagent's `ask_user`, one on each line, if they are nothing but text.
-fn answers_in(answers: Node<'_>) -> Option<String> {
+pub(super) fn answers_in(answers: Node<'_>) -> Option<String> {
     let line = |answer: Node<'_>| {
         let chosen = Some(answer.get("answer")).filter(|chosen| chosen.is_array() && answer.members().count() == 1)?;
         Some(chosen.items().map(|choice| choice.text().map(String::from)).collect::<Option<Vec<_>>>()?.join(", "))

@@ -6,6 +6,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::item::{Item, Kind, RawPart, has_user_role, is_default, object_of};
+use super::kagent_v1::put_in_order;
 use super::pieces::{continues, has_grown, repeated_from};
 use super::task::{Ours, messages_of, state_of};
 use crate::model::is_running;
@@ -74,6 +75,7 @@ impl Answer {
         for artifact in members.get("artifacts").items() {
             answer.items.push(Item { maybe_earlier: true, ..Item::of(&artifact.object(), Kind::Artifact) });
         }
+        put_in_order(&mut answer.items);
         if let Some(message) = current {
             answer.add_message(Item { closing: !is_running(&state) && message.kind == Kind::Agent, ..message });
         }

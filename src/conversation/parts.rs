@@ -6,6 +6,7 @@ use serde_json::json;
 
 use super::adk::{self, is_thought};
 use super::item::{Item, Kind, RawPart};
+use super::kagent_v1::confirmation_parts;
 use super::tools;
 use super::turn::Part;
 use crate::model::json::{Json, Node, Object, first_text};
@@ -26,6 +27,7 @@ pub fn parts_of(item: &Item) -> Vec<Part> {
             (_, part) => parts.push(part),
         }
     }
+    parts.extend(confirmation_parts(item));
     parts
 }
 

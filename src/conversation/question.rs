@@ -3,11 +3,9 @@
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::adk::CONFIRMATION;
+use super::adk::{ASK_USER, CONFIRMATION};
 use super::turn::{Call, Part, Turn};
 use crate::model::json::{Json, Node, first_text};
-
-const ASK_USER: &str = "ask_user";
 
 /// What a person sends from the page.
 pub enum Reply {

@@ -6,6 +6,7 @@ use bytes::{Bytes, BytesMut};
 use http::header;
 use pingora_core::ErrorType;
 use pingora_core::protocols::http::ServerSession;
+use tokio::time::timeout;
 
 use super::spool::Spool;
 use crate::model::Refusal;
@@ -28,11 +29,21 @@ pub async fn fill(
     limit: u64,
     mut inspect: impl FnMut(&[u8]) -> Result<(), Refusal>,
 ) -> Result<bool, Refusal> {
+    fill_decoded(client, spool, start, limit, |chunk| inspect(&chunk).map(|()| chunk)).await
+}
+
+/// The same, with what `decode` makes of each chunk.
+pub async fn fill_decoded(
+    client: &mut ServerSession,
+    spool: &mut Spool,
+    start: Bytes,
+    limit: u64,
+    mut decode: impl FnMut(Bytes) -> Result<Bytes, Refusal>,
+) -> Result<bool, Refusal> {
     let (began, mut next) = (Instant::now(), Some(start));
     while let Some(chunk) = next {
         check_pace(began, spool.length())?;
-        inspect(&chunk)?;
-        spool.push(&chunk).await?;
+        spool.push(&decode(chunk)?).await?;
         next = if spool.length() > limit { None } else { next_chunk(client).await? };
     }
     spool.rewind().await?;
@@ -88,6 +99,7 @@ pub fn check_declared_length(client: &ServerSession, limit: u64) -> Result<(), R
 /// Tells a client that waits for it to send its body.
 pub async fn invite_body(client: &mut ServerSession) -> Result<(), Refusal> {
     if client.get_header_bytes(header::EXPECT).eq_ignore_ascii_case(b"100-continue")
+        && !client.is_http2()
         && client.response_written().is_none()
     {
         // pingora takes any head written before the body's end for an early answer, and closes after it.
@@ -103,7 +115,12 @@ async fn next_chunk(client: &mut ServerSession) -> Result<Option<Bytes>, Refusal
         return Ok(None);
     }
     invite_body(client).await?;
-    client.read_request_body().await.map_err(|error| match error.etype {
+    let chunk = match client.is_http2() {
+        // pingora has no deadline there.
+        true => timeout(STALL_DEADLINE, client.read_request_body()).await.map_err(|_| too_slow())?,
+        false => client.read_request_body().await,
+    };
+    chunk.map_err(|error| match error.etype {
         ErrorType::ReadTimedout => too_slow(),
         _ => Refusal::bad_request("invalid_http", "The request body ended early, or its chunks are malformed."),
     })
@@ -116,5 +133,12 @@ fn too_slow() -> Refusal {
 
 /// Whether a body may be too large for memory, so that reading it is a cost.
 pub fn may_spool(client: &mut ServerSession) -> bool {
-    client.get_header(header::TRANSFER_ENCODING).is_some() || check_declared_length(client, MAX_OWN_BODY).is_err()
+    client.get_header(header::TRANSFER_ENCODING).is_some()
+        || is_unframed(client)
+        || check_declared_length(client, MAX_OWN_BODY).is_err()
+}
+
+/// Whether it has a body of no stated length in HTTP/2, which needs no header to say where that ends.
+pub fn is_unframed(client: &mut ServerSession) -> bool {
+    client.is_http2() && !client.is_body_empty() && client.get_header(header::CONTENT_LENGTH).is_none()
 }

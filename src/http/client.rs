@@ -21,6 +21,12 @@ const DEADLINE: Duration = Duration::from_secs(10);
 #[derive(Clone, Copy)]
 pub struct Deadline(pub Duration);
 
+impl Deadline {
+    pub fn of<B>(request: &Request<B>) -> Self {
+        request.extensions().get().copied().unwrap_or(Self(DEADLINE))
+    }
+}
+
 /// Put among the extensions of a request that only reads. It is then sent again if its connection closes unanswered.
 #[derive(Clone, Copy)]
 pub struct Repeatable;
@@ -54,10 +60,6 @@ impl HttpClient {
         Self { client, max_answer }
     }
 
-    pub fn limited_to(&self, max_answer: usize) -> Self {
-        Self { client: self.client.clone(), max_answer }
-    }
-
     /// The error is a short cause, with no address or header in it.
     pub async fn send(&self, request: Request<Bytes>) -> Result<Response<Bytes>, String> {
         let mut body = BytesMut::new();
@@ -65,27 +67,8 @@ impl HttpClient {
             body.extend_from_slice(chunk);
             body.len() <= self.max_answer
         };
-        let answer = self.stream(request, keep).await?;
+        let answer = read(Deadline::of(&request), self.open(request), self.max_answer, keep).await?;
         Ok(answer.map(|()| body.freeze()))
-    }
-
-    /// Gives the answer's body to `take` as it comes, for as long as that says there is room.
-    pub async fn stream(
-        &self,
-        request: Request<Bytes>,
-        mut take: impl FnMut(&[u8]) -> bool,
-    ) -> Result<Response<()>, String> {
-        let limit = request.extensions().get::<Deadline>().map_or(DEADLINE, |deadline| deadline.0);
-        let exchange = async {
-            let (head, mut body) = self.open(request).await.map_err(|failure| failure.cause)?.into_parts();
-            while let Some(chunk) = body.next().await {
-                if !take(&chunk?) {
-                    return Err(format!("its answer is over {} bytes", self.max_answer));
-                }
-            }
-            Ok(Response::from_parts(head, ()))
-        };
-        tokio::time::timeout(limit, exchange).await.map_err(|_| format!("no answer in {} s", limit.as_secs()))?
     }
 
     /// With no deadline but that for connecting.
@@ -98,6 +81,25 @@ impl HttpClient {
         let answer = answer.map_err(|error| Failure { cause: root_cause(&error), was_sent: !error.is_connect() })?;
         Ok(answer.map(|body| body.into_data_stream().map(|chunk| chunk.map_err(|error| root_cause(&error))).boxed()))
     }
+}
+
+/// Gives an answer's body to `take` as it comes, for as long as that says that `room` is enough.
+pub async fn read(
+    Deadline(limit): Deadline,
+    answer: impl Future<Output = Result<Response<Chunks>, Failure>>,
+    room: usize,
+    mut take: impl FnMut(&[u8]) -> bool,
+) -> Result<Response<()>, String> {
+    let exchange = async {
+        let (head, mut body) = answer.await.map_err(|failure| failure.cause)?.into_parts();
+        while let Some(chunk) = body.next().await {
+            if !take(&chunk?) {
+                return Err(format!("its answer is over {room} bytes"));
+            }
+        }
+        Ok(Response::from_parts(head, ()))
+    };
+    tokio::time::timeout(limit, exchange).await.map_err(|_| format!("no answer in {} s", limit.as_secs()))?
 }
 
 pub fn root_cause(mut error: &(dyn std::error::Error + 'static)) -> String {

@@ -1,8 +1,13 @@
 //! HTTP with no product in it: requests, paths, bodies, answers, and the outgoing client.
 
+mod addresses;
 pub mod body;
 pub mod client;
+pub mod dialer;
+pub mod grpc;
+pub mod grpc_web;
 pub mod headers;
+pub mod http2;
 pub mod media;
 pub mod request;
 pub mod respond;

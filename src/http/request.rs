@@ -17,6 +17,8 @@ pub struct Request {
     pub head: RequestHeader,
     pub target: Target,
     pub caller: Caller,
+    /// Whether its share token is the backend's own, and so goes on.
+    pub has_backends_token: bool,
     /// Gets the link that was tried, so that a refusal can be put in its audit trail.
     pub tried_link: OnceLock<Subject>,
 }
@@ -32,7 +34,18 @@ impl Request {
 
     /// As in kagent, an empty header is no token.
     pub fn share_tokens(&self) -> impl Iterator<Item = &[u8]> {
-        self.headers().get_all(TOKEN).iter().map(HeaderValue::as_bytes).filter(|token| !token.is_empty())
+        self.headers()
+            .get_all(TOKEN)
+            .iter()
+            .map(HeaderValue::as_bytes)
+            .filter(|token| !token.is_empty() && !self.has_backends_token)
+    }
+
+    /// Whether it has one share token, which has nothing of one of ours, even mistyped.
+    pub fn has_foreign_token(&self) -> bool {
+        let is_like_ours =
+            |token: &[u8]| token.split(|byte| !byte.is_ascii_hexdigit()).any(|digits| digits.len() >= 24);
+        matches!(Vec::from_iter(self.share_tokens())[..], [token] if !is_like_ours(token))
     }
 
     /// Whether it has the head of a browser's preflight, which carries no identity.

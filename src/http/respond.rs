@@ -2,7 +2,7 @@
 
 use futures_util::StreamExt;
 use futures_util::future::OptionFuture;
-use http::{HeaderValue, header};
+use http::{HeaderValue, Method, header};
 use pingora_core::protocols::http::ServerSession;
 use pingora_http::ResponseHeader;
 
@@ -26,6 +26,15 @@ pub async fn respond(client: &mut ServerSession, mut response: Response) -> Reus
     if written && client.drain_request_body().await.is_ok() { Reuse::Keep } else { Reuse::Abort }
 }
 
+/// In HTTP/2 it ends the stream, as gRPC requires of a head with a status.
+pub async fn write_only_head(client: &mut ServerSession, head: Box<ResponseHeader>) -> pingora_core::Result<()> {
+    if let ServerSession::H2(stream) = client {
+        return stream.write_response_header(head, true);
+    }
+    client.write_response_header(head).await?;
+    client.finish_body().await
+}
+
 pub async fn write_response(client: &mut ServerSession, response: Response) -> pingora_core::Result<()> {
     let (mut parts, body) = response.into_parts();
     match &body {
@@ -36,11 +45,17 @@ pub async fn write_response(client: &mut ServerSession, response: Response) -> p
     let reason = parts.extensions.remove::<Reason>();
     let mut head = ResponseHeader::from(parts);
     head.set_reason_phrase(reason.as_ref().map(|reason| reason.0.as_str()))?;
+    if matches!(&body, ResponseBody::Whole(bytes) if bytes.is_empty() || client.req_header().method == Method::HEAD) {
+        return write_only_head(client, Box::new(head)).await;
+    }
     client.write_response_header(Box::new(head)).await?;
     let mut chunks = match body {
         ResponseBody::Whole(bytes) => return client.write_response_body(bytes, true).await,
         ResponseBody::Stream(chunks) => chunks,
     };
+    if client.req_header().method == Method::HEAD {
+        return Ok(());
+    }
     let _open = Open::in_gauge(&METRICS.streams);
     loop {
         tokio::select! {

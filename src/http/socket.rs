@@ -37,12 +37,12 @@ impl<S: Transport> Socket<S> {
         Box::new(Self { stream, digest: Some(digest.into()), unsent: false, ignores_flush: false })
     }
 
-    pub fn to_backend(stream: S) -> Stream {
+    pub fn to_backend(stream: S, version: http::Version) -> Stream {
         Box::new(Self {
             stream: BufWriter::with_capacity(BUFFER, stream),
             digest: None,
             unsent: false,
-            ignores_flush: true,
+            ignores_flush: version != http::Version::HTTP_2,
         })
     }
 }

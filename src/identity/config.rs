@@ -123,6 +123,9 @@ pub struct JwtConfig {
     #[arg(long, env = "SHARE_PROXY_JWKS_URL", value_name = "URL", requires = "jwt_issuer", value_parser = web_address)]
     pub jwks_url: Option<String>,
 
+    /// The iss of users' tokens, which kagent 1.x in trusted-proxy mode makes part of their names [default: --jwt-issuer]
+    #[arg(long, env = "SHARE_PROXY_KAGENT_ISSUER", value_name = "URL", value_parser = NonEmptyStringValueParser::new())]
+    pub kagent_issuer: Option<String>,
     /// The issuer of the cluster's service accounts, which alone may speak for a user
     #[arg(long, env = "SHARE_PROXY_AGENT_ISSUER", value_name = "URL", requires = "agent_namespace")]
     pub agent_issuer: Option<String>,
@@ -163,6 +166,10 @@ impl IdentityConfig {
         self.strip_identity_prefix.as_ref().and_then(|prefix| name.strip_prefix(prefix)).unwrap_or(name)
     }
 
+    pub fn issuer_for_kagent(&self) -> Option<&str> {
+        self.jwt.kagent_issuer.as_deref().or(self.jwt.jwt_issuer.as_deref())
+    }
+
     /// Refuses flags that would seem to protect something and do not.
     pub fn check(&self) -> anyhow::Result<()> {
         let jwt = &self.jwt;
@@ -173,6 +180,10 @@ impl IdentityConfig {
         ensure!(
             self.auth != AuthMode::Header || jwt.agent_issuer.is_none() && jwt.agent_namespace.is_empty(),
             "--agent-issuer and --agent-namespace have no effect without --auth jwt or --auth trusted-jwt"
+        );
+        ensure!(
+            jwt.jwt_issuer.is_none() || self.issuer_for_kagent() == jwt.jwt_issuer.as_deref(),
+            "--kagent-issuer differs from --jwt-issuer, so users would be taken for their namesakes at another issuer"
         );
         for (issuer, keys, flag) in [
             (&jwt.jwt_issuer, &jwt.jwks_url, "--jwks-url"),

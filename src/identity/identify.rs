@@ -109,8 +109,8 @@ impl Identity {
         target: &mut Target,
     ) -> Result<Caller, Refusal> {
         let bearer = match bearer_of(&request.headers, target)? {
-            Some(token) => Some(bearers.read(&token).await?),
-            None => None,
+            Some(token) if !bearers.is_strangers(&token)? => Some(bearers.read(&token).await?),
+            _ => None,
         };
         let caller = match bearer.as_deref() {
             Some(Bearer { service_account: true, user, .. }) => match agent_of(&request.headers)? {

@@ -86,6 +86,15 @@ impl Bearers {
         if bearer.expires > Utc::now().timestamp() as f64 { Ok(bearer) } else { Err(invalid_bearer("it has expired")) }
     }
 
+    /// Whether it is from another issuer than `--kagent-issuer`, and so from nobody whom we can speak for. kagent 1.x tells
+    /// namesakes apart by their issuers, and its agents' bearers are its own to check.
+    pub fn is_strangers(&self, token: &str) -> Result<bool, Refusal> {
+        match self.config.jwt.kagent_issuer.as_deref().filter(|_| self.config.auth == AuthMode::TrustedJwt) {
+            Some(issuer) => Ok(claims::unverified(token)?["iss"] != issuer),
+            None => Ok(false),
+        }
+    }
+
     async fn examine(&self, token: &str) -> Result<Bearer, Refusal> {
         let claims = claims::unverified(token)?;
         let looks_like_account = claims["sub"].as_str().is_some_and(|sub| sub.starts_with(SERVICE_ACCOUNT));

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 pub enum Binding {
     JsonRpc,
     Rest,
+    Grpc,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,7 +32,7 @@ impl Version {
 pub struct Endpoint {
     pub binding: Binding,
     pub version: Version,
-    /// JSON-RPC: the path. REST: what comes before the operation, with any tenant and `/v1`.
+    /// JSON-RPC: the path. REST: what comes before the operation, with any tenant and `/v1`. gRPC: empty.
     pub path: String,
     /// The tenant named in the body or query; empty if none.
     pub tenant: String,

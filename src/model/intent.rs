@@ -53,6 +53,7 @@ pub enum Operation {
     /// Reaches or shows agents without naming them in the request.
     AnyAgent,
     Batch,
+    /// A gRPC call that is none of those that we can read.
     Grpc,
 }
 

@@ -24,6 +24,7 @@ struct Offers<'a> {
     default_ttl: u64,
     max_ttl: u64,
     says_confirmation: bool,
+    forks: bool,
     /// What a public link's address starts with, if guests have a port of their own.
     guest_base: String,
     user: &'a str,
@@ -95,6 +96,7 @@ fn offers<'a>(pages: &Pages, request: &'a Request) -> Result<Offers<'a>, Refusal
         default_ttl: seconds(links.default_ttl),
         max_ttl: seconds(links.max_ttl),
         says_confirmation: pages.says_confirmation,
+        forks: pages.sharing.backend.forks.are_offered(),
         guest_base: pages
             .site
             .guest_address(request)

@@ -89,7 +89,8 @@ fn about(pages: &Pages, viewing: &Viewing, title: &str) -> Value {
         "snapshot_at": view.snapshot.then(|| link.map_or_else(Utc::now, |link| link.created_at)),
         "expires_at": link.and_then(|link| link.settings.expires_at),
         "may_approve": admission.map_or(is_own, policy::may_approve),
-        "may_fork": admission.is_some_and(|admission| policy::may_fork(admission, scope.id).is_ok()),
+        "may_fork": admission.is_some_and(|admission| policy::may_fork(admission, scope.id).is_ok())
+            && pages.sharing.backend.forks.are_offered(),
         "kagent_url": chats.as_ref().map(|chats| format!("{chats}{}{query}", encode_segment(scope.id.as_str()))),
         "kagent_chats": chats,
     })

@@ -38,6 +38,8 @@ pub enum Denial {
     Webhook,
     /// No link opens this; the text says what it is.
     NotLent(&'static str),
+    /// The backend cannot do it; the text is the whole sentence.
+    NotOffered(&'static str),
     OtherSession,
     NoSessionNamed,
     OtherAgent,
@@ -53,6 +55,7 @@ pub enum Denial {
     NoOwner,
     /// The ids in this cannot be seen; the text says what it is.
     Uninspectable(&'static str),
+    OtherGrpc,
     Ambiguous(String),
     InvalidMessage(String),
 }
@@ -133,6 +136,7 @@ impl From<Denial> for Refusal {
             Denial::NotLent(what) => {
                 Self::new(StatusCode::FORBIDDEN, "not_allowed", format!("A share link cannot be used for {what}."))
             }
+            Denial::NotOffered(sentence) => forbidden("not_offered", sentence),
             Denial::OtherSession => {
                 forbidden("wrong_session", "The request names a session or task that this share link does not open.")
             }
@@ -168,6 +172,11 @@ impl From<Denial> for Refusal {
             Denial::Uninspectable(what) => {
                 Self::bad_request("not_supported", format!("This proxy cannot check access in {what}, so it refuses."))
             }
+            Denial::OtherGrpc => Self::bad_request(
+                "not_supported",
+                "This proxy cannot check access in this gRPC call, so it refuses. It takes a plain agent's A2A, health and \
+                 reflection in protobuf, by HTTP/2 or gRPC-Web, and what is under an --opaque-path.",
+            ),
             Denial::InvalidMessage(why) => Self::bad_request("invalid_message", why),
             Denial::Ambiguous(why) => Self::ambiguous(why),
         }

@@ -7,7 +7,7 @@ use crate::model::{Caller, Claim, Guard, Intent, Operation, Subject};
 pub fn inspectable(intent: &Intent) -> Result<(), Denial> {
     match intent.operation {
         Operation::Batch => Err(Denial::Uninspectable("a batch of calls")),
-        Operation::Grpc => Err(Denial::Uninspectable("gRPC, other than under an --opaque-path")),
+        Operation::Grpc => Err(Denial::OtherGrpc),
         _ => Ok(()),
     }
 }

@@ -198,7 +198,7 @@ fn the_owner_is_lent_only_for_listed_operations() {
         (PushConfig, both(Err(Denial::Webhook))),
         (UnknownMethod, both(Err(Denial::NotLent("an unknown A2A method")))),
         (Batch, both(Err(Denial::NotLent("a batch of calls")))),
-        (Grpc, both(Err(Denial::NotLent("gRPC")))),
+        (Grpc, both(Err(Denial::NotLent("a gRPC call that is not A2A's, in protobuf, by HTTP/2 or gRPC-Web")))),
         (Mcp, both(Err(Denial::NotLent("MCP")))),
         (Unrelated, both(Ok(Visitor))),
         (GetCard, both(Ok(Visitor))),

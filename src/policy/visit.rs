@@ -46,7 +46,7 @@ pub fn act_as(admission: &Admission, intent: &Intent) -> Result<ActAs, Denial> {
         PushConfig => Err(Denial::Webhook),
         UnknownMethod => Err(Denial::NotLent("an unknown A2A method")),
         Batch => Err(Denial::NotLent("a batch of calls")),
-        Grpc => Err(Denial::NotLent("gRPC")),
+        Grpc => Err(Denial::NotLent("a gRPC call that is not A2A's, in protobuf, by HTTP/2 or gRPC-Web")),
         Mcp => Err(Denial::NotLent("MCP")),
 
         GetSession | ListSessionTasks | GetStoredTask | GetTask | ListTasks | SubscribeToTask | SendMessage

@@ -18,6 +18,7 @@ const ASK_EVERY: Duration = Duration::from_secs(10);
 const REMEMBERED_FOR: Duration = Duration::from_secs(3600);
 const REMEMBERED_ORIGINS: u64 = 1024;
 const ASKING_AT_ONCE: usize = 16;
+const EXPOSED: &str = "Retry-After, WWW-Authenticate, Grpc-Status, Grpc-Message, Grpc-Status-Details-Bin";
 const MAX_ORIGIN: usize = 256;
 const DEADLINE: Duration = Duration::from_secs(1);
 
@@ -127,8 +128,7 @@ fn for_reading(rules: &HeaderMap, origin: &HeaderValue) -> HeaderMap {
         for name in [header::ACCESS_CONTROL_ALLOW_ORIGIN, header::ACCESS_CONTROL_ALLOW_CREDENTIALS] {
             headers.extend(rules.get(&name).map(|value| (name, value.clone())));
         }
-        headers
-            .insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("Retry-After, WWW-Authenticate"));
+        headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static(EXPOSED));
         headers.insert(header::VARY, HeaderValue::from_static("Origin"));
     }
     headers

@@ -2,11 +2,12 @@
 
 use super::cors::Cors;
 use super::upstream::Upstream;
-use crate::backend::{Credentials, Editor, Handling, Recording, Sent, SessionView};
+use crate::a2a::grpc::methods::Method;
+use crate::backend::{Credentials, Editor, GrpcCall, Handling, Recording, Sent, SessionView};
 use crate::http::request::Request;
 use crate::http::site::Site;
 use crate::http::spool::Spool;
-use crate::http::url::HostHeader;
+use crate::http::url::{HostHeader, HttpUrl};
 use crate::model::{Binding, Intent, Operation, Refusal, SessionId, UserId};
 use crate::policy::Permit;
 use crate::sharing::Sharing;
@@ -20,6 +21,7 @@ pub struct Exchange<'a> {
     pub request: &'a Request,
     pub intent: Intent,
     pub handling: Handling<'a>,
+    pub grpc: Option<GrpcCall>,
     pub authorization: Authorization,
 }
 
@@ -126,6 +128,19 @@ impl Exchange<'_> {
     /// kagent's MCP server refuses any name but a local one on a connection from its own pod.
     pub fn names_upstream(&self) -> bool {
         self.upstream.host == HostHeader::Upstream || self.intent.operation == Operation::Mcp
+    }
+
+    pub fn goes_as_grpc(&self) -> bool {
+        self.grpc.is_some_and(|call| call.goes_as_grpc)
+    }
+
+    /// Set on an A2A call by gRPC.
+    pub fn grpc_method(&self) -> Option<&'static Method> {
+        self.grpc?.method
+    }
+
+    pub fn backend_url(&self) -> &HttpUrl {
+        if self.goes_as_grpc() { &self.upstream.grpc.url } else { &self.upstream.url }
     }
 
     pub fn is_json_rpc(&self) -> bool {

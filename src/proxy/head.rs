@@ -1,13 +1,14 @@
 //! The one place where the backend's request is built.
 
 use bytes::Bytes;
-use http::header;
+use http::{HeaderValue, header};
 use pingora_http::RequestHeader;
 
 use super::cors::asked_of_backend;
 use super::exchange::{Exchange, ResponseMode};
 use crate::a2a::splice::Edit;
-use crate::backend::Body;
+use crate::backend::{Body, GrpcCall};
+use crate::http::grpc::{self, Protocol};
 use crate::http::headers::{HOP_BY_HOP, nominated, websocket_upgrade};
 use crate::http::request::Request;
 use crate::http::spool::Spool;
@@ -26,7 +27,7 @@ pub enum Payload {
 }
 
 /// All of a visitor's headers that go on beside the owner's identity. Any other might name a user.
-const LENT_HEADERS: [&str; 18] = [
+const LENT_HEADERS: [&str; 20] = [
     "host",
     "accept",
     "accept-language",
@@ -38,6 +39,8 @@ const LENT_HEADERS: [&str; 18] = [
     "a2a-version",
     "a2a-extensions",
     "x-a2a-extensions",
+    "grpc-timeout",
+    "x-grpc-web",
     "traceparent",
     "tracestate",
     "x-request-id",
@@ -68,7 +71,7 @@ pub fn payload(exchange: &Exchange<'_>, body: Body) -> Result<Payload, Refusal> 
         (Some(permit), body) => lent_payload(exchange, permit, body)?,
         (None, Body::Unread(start)) => Payload::Live(start),
         (None, Body::Started(spool)) => Payload::Started(spool),
-        (None, Body::Held(spool, _)) => Payload::Held(spool, Edit::default()),
+        (None, Body::Held(spool, _) | Body::Protobuf(spool, _)) => Payload::Held(spool, Edit::default()),
     };
     let small = if let Payload::Held(spool, _) = &payload { spool.in_memory() } else { None };
     let copy = small.filter(|_| exchange.is_safe() && exchange.intent.operation != Operation::SendMessage);
@@ -89,13 +92,14 @@ fn unbuildable(_: Box<pingora_core::Error>) -> Refusal {
 }
 
 fn as_sent(exchange: &Exchange<'_>) -> pingora_core::Result<RequestHeader> {
-    let (request, mount) = (&exchange.request.head, &exchange.upstream.url.path);
+    let (request, mount) = (&exchange.request.head, &exchange.backend_url().path);
     let mut head = request.clone();
     for name in HOP_BY_HOP.into_iter().chain(["expect"]).chain(nominated(&request.headers)) {
         head.remove_header(name);
     }
     for name in request.headers.keys() {
-        if resembles(name.as_str(), "x-share-token") || resembles(name.as_str(), "x-share-passcode") {
+        let is_backends = exchange.request.has_backends_token && name == "x-share-token";
+        if resembles(name.as_str(), "x-share-token") && !is_backends || resembles(name.as_str(), "x-share-passcode") {
             head.remove_header(name);
         }
     }
@@ -120,7 +124,7 @@ fn as_owner(exchange: &Exchange<'_>, permit: &Permit) -> Result<RequestHeader, R
     let lent = target.parameters().filter(|(key, _)| LENT_PARAMETERS.iter().any(|known| resembles(key, known)));
     let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(lent).finish();
     let path =
-        format!("{}{}{}{query}", exchange.upstream.url.path, target.path, if query.is_empty() { "" } else { "?" });
+        format!("{}{}{}{query}", exchange.backend_url().path, target.path, if query.is_empty() { "" } else { "?" });
     let mut head =
         RequestHeader::build_no_case(request.method.clone(), path.as_bytes(), Some(16)).map_err(unbuildable)?;
 
@@ -141,11 +145,15 @@ fn lent_payload(exchange: &Exchange<'_>, permit: &Permit, body: Body) -> Result<
     match (exchange.intent.operation, body) {
         (Operation::SendMessage, body) => {
             let no_message = || Refusal::bad_request("invalid_json", "The call has no message.");
-            let Body::Held(spool, slots) = body else { return Err(no_message()) };
-            let edit = slots.edit(permit.admission().name(), permit.session().id.as_str());
+            let (sender, session) = (permit.admission().name(), permit.session().id.as_str());
+            let (spool, edit) = match body {
+                Body::Held(spool, slots) => (spool, slots.edit(sender, session)),
+                Body::Protobuf(spool, slots) => (spool, slots.edit(sender, session)),
+                Body::Unread(_) | Body::Started(_) => return Err(no_message()),
+            };
             Ok(Payload::Held(spool, edit.ok_or_else(no_message)?))
         }
-        (_, Body::Held(spool, _)) => Ok(Payload::Held(spool, Edit::default())),
+        (_, Body::Held(spool, _) | Body::Protobuf(spool, _)) => Ok(Payload::Held(spool, Edit::default())),
         (_, Body::Unread(_) | Body::Started(_)) => Ok(Payload::None),
     }
 }
@@ -157,7 +165,7 @@ fn finish(exchange: &Exchange<'_>, mut head: RequestHeader, payload: &Payload) -
         if let Some(named) = named.filter(|_| !head.headers.contains_key("x-forwarded-host")) {
             head.insert_header("x-forwarded-host", named)?;
         }
-        head.insert_header(header::HOST, exchange.upstream.url.authority.as_str())?;
+        head.insert_header(header::HOST, exchange.backend_url().authority.as_str())?;
     }
     if exchange.response_mode() != ResponseMode::Pass {
         // A 304 would keep alive a copy that was not rewritten, or rewritten for another address.
@@ -165,7 +173,14 @@ fn finish(exchange: &Exchange<'_>, mut head: RequestHeader, payload: &Payload) -
             head.remove_header(&name);
         }
     }
+    if let Some(call) = exchange.grpc {
+        for_grpc(call, &mut head)?;
+    }
     let length = match payload {
+        Payload::Held(..) | Payload::Whole(_) if exchange.goes_as_grpc() => {
+            head.remove_header(&header::CONTENT_LENGTH);
+            return Ok(head);
+        }
         Payload::Held(spool, edit) => edit.new_length(spool.length()),
         Payload::Whole(bytes) => bytes.len() as u64,
         Payload::None if head.method == http::Method::POST => 0,
@@ -174,4 +189,21 @@ fn finish(exchange: &Exchange<'_>, mut head: RequestHeader, payload: &Payload) -
     head.remove_header(&header::TRANSFER_ENCODING);
     head.insert_header(header::CONTENT_LENGTH, length)?;
     Ok(head)
+}
+
+fn for_grpc(call: GrpcCall, head: &mut RequestHeader) -> pingora_core::Result<()> {
+    let protocol = if call.goes_as_grpc { Protocol::Grpc } else { Protocol::Web };
+    if protocol != call.protocol {
+        head.insert_header(header::CONTENT_TYPE, protocol.retype(&head.headers))?;
+        head.remove_header(&header::ACCEPT);
+    }
+    if call.method.is_some() {
+        // A server compresses its answer if the call could have been compressed.
+        head.remove_header(&grpc::ENCODING);
+        head.insert_header(grpc::ACCEPT_ENCODING, HeaderValue::from_static("identity"))?;
+    }
+    if call.method.is_some() || protocol != call.protocol {
+        head.remove_header(&header::ACCEPT_ENCODING);
+    }
+    Ok(())
 }

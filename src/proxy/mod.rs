@@ -1,8 +1,9 @@
 //! Requests for the backend: classified, authorised and forwarded.
 
-mod addresses;
 mod cors;
 mod exchange;
+mod grpc_answer;
+mod grpc_relay;
 mod head;
 mod idle;
 mod local;
@@ -12,6 +13,7 @@ mod rewrite;
 mod steps;
 mod task_list;
 mod upstream;
+mod witness;
 
 pub use cors::Readers;
 pub use steps::{Forwarded, Proxy};

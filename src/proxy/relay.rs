@@ -136,8 +136,10 @@ async fn attempt(
             }
             // Once the body is through, this only waits for the client to hang up.
             chunk = client.read_body_or_idle(request_done), if !(request_done && reply.outlives_client()) => {
-                let chunk = chunk.map_err(|_| Refusal::client_gone())?.unwrap_or_default();
-                request_done = client.is_body_done();
+                let chunk = chunk.map_err(|_| Refusal::client_gone())?;
+                // In HTTP/2, a body that trailers follow never counts as done.
+                request_done = chunk.is_none() || client.is_body_done();
+                let chunk = chunk.unwrap_or_default();
                 if let Some(check) = check {
                     check.pass(&chunk, request_done).await?;
                 }
@@ -154,7 +156,7 @@ async fn attempt(
     if intact && request_done {
         upstream.release(connection).await;
     }
-    Ok(reply.finish(client).await?)
+    Ok(reply.finish(client, None).await?)
 }
 
 /// An empty write would end a chunked body.
@@ -171,5 +173,5 @@ async fn send_held(backend: &mut HttpSession, mut spool: Spool, edit: Edit) -> R
         }
         offset += length;
     }
-    Ok(true)
+    Ok(write(backend, &edit.tail(offset)).await)
 }

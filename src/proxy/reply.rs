@@ -3,22 +3,25 @@
 use std::time::{Duration, Instant};
 
 use bytes::{Bytes, BytesMut};
-use http::{Method, StatusCode, header};
+use http::{HeaderMap, Method, StatusCode, header};
 use pingora_core::protocols::http::ServerSession;
 use pingora_http::ResponseHeader;
+use tokio::time::timeout;
 
 use super::cors::allowed_with_ours;
 use super::exchange::{Exchange, ResponseMode};
+use super::grpc_answer::{GrpcAnswer, mask_status};
 use super::rewrite::rewrite;
-use crate::a2a::answer::AnswerObserver;
+use super::witness::Witnesses;
+use crate::a2a::error::{Dialect, grpc_trailers};
 use crate::a2a::sse::EventStream;
-use crate::backend::{Editor, Handling, Recording};
+use crate::backend::Editor;
+use crate::http::grpc::{self, Code};
 use crate::http::headers::{HOP_BY_HOP, is_event_stream, nominated};
+use crate::http::respond::write_only_head;
 use crate::model::{Operation, Refusal};
 use crate::runtime::metrics::{METRICS, Open};
-use crate::sharing::live_text::Tap;
 use crate::sharing::token_mask::{Framing, TokenMask};
-use crate::sharing::visitor_turns::VisitorTurn;
 
 /// The largest card, session list or task list that is held to be rewritten.
 const MAX_HELD: usize = 64 << 20;
@@ -28,24 +31,21 @@ const LAST_EVENT_DEADLINE: Duration = Duration::from_millis(100);
 
 enum Stage {
     Pass,
-    Observe(Box<AnswerObserver>),
     Edit(Box<dyn Editor>),
     Hold(Box<ResponseHeader>, BytesMut),
+    /// The head of a gRPC answer that has its status already, and so is all of it.
+    OnlyStatus(Box<ResponseHeader>),
 }
 
 pub struct Reply<'a> {
     exchange: &'a Exchange<'a>,
-    response_mode: ResponseMode,
     stage: Stage,
-    turn: Option<VisitorTurn>,
-    recording: Option<Box<dyn Recording>>,
-    /// Whether the record is yet to be brought up to date with this answer.
-    is_behind: bool,
+    witnesses: Witnesses<'a>,
     /// Follows a stream that we may have to end.
     events: Option<EventStream>,
+    grpc: Option<Box<GrpcAnswer>>,
     /// Set on an answer for a visitor.
     mask: Option<Box<TokenMask>>,
-    tap: Option<Box<Tap>>,
     /// Stays set if the relay is dropped in the middle of a write.
     writing: bool,
     was_sent: bool,
@@ -54,18 +54,14 @@ pub struct Reply<'a> {
 }
 
 impl<'a> Reply<'a> {
-    pub fn new(exchange: &'a Exchange<'a>, turn: Option<VisitorTurn>, recording: Option<Box<dyn Recording>>) -> Self {
-        let response_mode = if turn.is_some() { ResponseMode::Observe } else { exchange.response_mode() };
+    pub fn new(exchange: &'a Exchange<'a>, witnesses: Witnesses<'a>) -> Self {
         Self {
-            response_mode,
             exchange,
             stage: Stage::Pass,
-            turn,
-            is_behind: recording.is_some() || matches!(exchange.handling, Handling::CatchUp(_)),
-            recording,
+            witnesses,
             events: None,
+            grpc: None,
             mask: None,
-            tap: None,
             writing: false,
             was_sent: false,
             admitted: Instant::now(),
@@ -75,29 +71,18 @@ impl<'a> Reply<'a> {
 
     /// For a request of which the backend got nothing.
     pub async fn unsent(&mut self) {
-        if let Some(turn) = self.turn.take() {
-            Box::pin(turn.unsent()).await;
-        }
+        self.witnesses.unsent().await;
     }
 
     /// From now on the backend may have the request.
     pub fn sending(&mut self) {
         self.was_sent = true;
-        self.recording.iter_mut().for_each(|recording| recording.sending());
+        self.witnesses.sending();
     }
 
     /// A 503 must not say that nothing has happened, once the backend may have acted.
     pub fn truthful(&self, refusal: Refusal) -> Refusal {
         if self.was_sent && !self.exchange.is_safe() { refusal.too_late() } else { refusal }
-    }
-
-    /// Runs before the client has all of the answer, so that it finds the same in the record.
-    async fn update_record(&mut self) {
-        match (std::mem::take(&mut self.is_behind), &mut self.recording) {
-            (true, Some(recording)) => recording.end().await,
-            (true, None) => Box::pin(self.exchange.catch_up()).await,
-            (false, _) => {}
-        }
     }
 
     /// Whether the answer is needed even if the client has left, to record who owns an agent.
@@ -108,29 +93,32 @@ impl<'a> Reply<'a> {
     pub async fn start(&mut self, client: &mut ServerSession, mut head: Box<ResponseHeader>) -> Result<(), Refusal> {
         let has_body = self.exchange.request.method() != Method::HEAD
             && !matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
-        let is_stream = is_event_stream(&head.headers);
-        self.recording.iter_mut().for_each(|recording| recording.start(head.status, is_stream));
         self.clean(&mut head);
+        if let Some(call) = self.exchange.grpc {
+            self.grpc = Box::pin(GrpcAnswer::start(self.exchange, call, &mut head)).await?.map(Box::new);
+        }
+        let method = self.exchange.grpc_method().filter(|_| self.grpc.is_some());
+        let is_stream = method.map_or_else(|| is_event_stream(&head.headers), |method| method.streams());
         METRICS.backend_seconds.observe(self.admitted.elapsed().as_secs_f64());
         self.counted_stream = is_stream.then(|| Open::in_gauge(&METRICS.streams));
 
-        let is_apps_stream = is_stream && self.exchange.intent.operation == Operation::MaybeListTasks;
+        let Exchange { intent, sharing, .. } = self.exchange;
+        let is_apps_stream = is_stream && intent.operation == Operation::MaybeListTasks;
         let response_mode = if has_body && head.status.is_success() && !is_apps_stream {
-            self.response_mode
+            self.witnesses.response_mode()
         } else {
             ResponseMode::Pass
         };
-        let Exchange { intent, sharing, .. } = self.exchange;
+        if let (true, Some(grpc)) = (self.witnesses.start(head.status, is_stream, response_mode), &mut self.grpc) {
+            grpc.read_as_json();
+        }
         if has_body && self.exchange.is_for_visitor() {
-            self.mask = Some(Box::new(sharing.token_mask(match intent.operation {
+            let mask = sharing.token_mask(match intent.operation {
                 _ if !is_stream || response_mode == ResponseMode::Rewrite => Framing::Document,
                 Operation::SendMessage => Framing::Events,
                 _ => Framing::Subscription,
-            })));
-        }
-        if is_stream && intent.operation == Operation::SendMessage && self.recording.is_none() {
-            let watched = self.exchange.acting_user().zip(self.exchange.session());
-            self.tap = watched.map(|(owner, id)| Box::new(sharing.live_text.tap(owner, id)));
+            });
+            self.mask = Some(Box::new(if let Some(method) = method { mask.in_protobuf(method.answer) } else { mask }));
         }
         if (response_mode != ResponseMode::Pass || self.mask.is_some())
             && head.headers.get(header::CONTENT_ENCODING).is_some_and(|value| value != "identity")
@@ -138,29 +126,33 @@ impl<'a> Reply<'a> {
             return Err(Refusal::backend_error("The backend compressed an answer that we must read, unasked."));
         }
         match response_mode {
-            ResponseMode::Pass => {}
-            ResponseMode::Observe => {
-                self.stage = Stage::Observe(Box::new(
-                    AnswerObserver::new(is_stream).in_session(self.exchange.session().cloned()),
-                ));
-            }
+            _ if self.grpc.is_some() && head.headers.contains_key(grpc::STATUS) => self.stage = Stage::OnlyStatus(head),
+            ResponseMode::Rewrite => self.stage = Stage::Hold(head, BytesMut::new()),
+            ResponseMode::Pass | ResponseMode::Observe => self.write_head(client, head, has_body).await?,
             ResponseMode::Edit => {
                 head.remove_header(&header::CONTENT_LENGTH);
                 self.stage = self.exchange.editor().map_or(Stage::Pass, Stage::Edit);
-            }
-            ResponseMode::Rewrite => {
-                self.stage = Stage::Hold(head, BytesMut::new());
-                return Ok(());
+                self.write_head(client, head, has_body).await?;
             }
         }
+        Ok(())
+    }
+
+    async fn write_head(
+        &mut self,
+        client: &mut ServerSession,
+        mut head: Box<ResponseHeader>,
+        has_body: bool,
+    ) -> Result<(), Refusal> {
         let open_ended = has_body && !head.headers.contains_key(header::CONTENT_LENGTH);
         if open_ended && self.exchange.request.head.version == http::Version::HTTP_11 {
             set(&mut head, header::TRANSFER_ENCODING, "chunked");
         }
+        let may_be_ended = open_ended && self.exchange.authorization.rechecked && is_event_stream(&head.headers);
         self.writing = true;
         client.write_response_header(head).await.map_err(|_| Refusal::client_gone())?;
         self.writing = false;
-        self.events = (open_ended && is_stream && self.exchange.authorization.rechecked).then(EventStream::new);
+        self.events = may_be_ended.then(EventStream::new);
         Ok(())
     }
 
@@ -189,19 +181,16 @@ impl<'a> Reply<'a> {
     }
 
     pub async fn relay(&mut self, client: &mut ServerSession, mut chunk: Bytes, is_last: bool) -> Result<(), Refusal> {
+        if let Some(grpc) = &mut self.grpc {
+            let json;
+            (chunk, json) = grpc.feed(chunk)?;
+            self.witnesses.feed(&json).await?;
+        } else {
+            self.witnesses.feed(&chunk).await?;
+        }
         match &mut self.stage {
             Stage::Pass => {}
-            // Recorded before the client learns the ids, so that they are never unguarded.
-            Stage::Observe(observer) => {
-                for ids in observer.feed(&chunk) {
-                    if let Some(recording) = &mut self.recording {
-                        recording.note_ids(&ids).await?;
-                    }
-                    if let Some(turn) = &mut self.turn {
-                        Box::pin(turn.note_ids(&ids)).await?;
-                    }
-                }
-            }
+            Stage::OnlyStatus(_) => return Ok(()),
             Stage::Edit(editor) => chunk = editor.feed(&chunk)?,
             Stage::Hold(_, body) if body.len() + chunk.len() > MAX_HELD => {
                 return Err(Refusal::backend_error("The backend's answer is over 64 MiB. Ask for a smaller page."));
@@ -211,12 +200,8 @@ impl<'a> Reply<'a> {
                 return Ok(());
             }
         }
-        if let Some(tap) = &mut self.tap {
-            tap.feed(&chunk);
-        }
-        self.recording.iter_mut().for_each(|recording| recording.feed(&chunk));
-        if is_last && self.counted_stream.is_none() {
-            self.update_record().await;
+        if is_last && self.counted_stream.is_none() && self.grpc.is_none() {
+            self.witnesses.update_record().await;
         }
         self.write(client, chunk, false).await
     }
@@ -231,21 +216,31 @@ impl<'a> Reply<'a> {
         if chunk.is_empty() {
             return Ok(());
         }
+        if let Some(grpc) = &mut self.grpc {
+            chunk = grpc.for_client(chunk);
+        }
         self.writing = true;
         client.write_response_body(chunk, false).await.map_err(|_| Refusal::client_gone())?;
         self.writing = false;
         Ok(())
     }
 
-    pub async fn finish(&mut self, client: &mut ServerSession) -> Result<(), Refusal> {
-        self.update_record().await;
-        if let Some(turn) = self.turn.take() {
-            Box::pin(turn.answered()).await;
+    pub async fn finish(&mut self, client: &mut ServerSession, trailers: Option<HeaderMap>) -> Result<(), Refusal> {
+        if self.grpc.is_some() {
+            return Box::pin(self.finish_grpc(client, trailers)).await;
         }
+        self.witnesses.finish().await;
+        self.write_rest(client).await
+    }
+
+    async fn write_rest(&mut self, client: &mut ServerSession) -> Result<(), Refusal> {
         if let Stage::Hold(mut head, body) = std::mem::replace(&mut self.stage, Stage::Pass) {
             let body = Box::pin(rewrite(self.exchange, &mut head, body.freeze())).await?;
-            set(&mut head, header::CONTENT_LENGTH, &body.len().to_string());
-            client.write_response_header(head).await.map_err(|_| Refusal::client_gone())?;
+            match self.grpc {
+                Some(_) => drop(head.remove_header(&header::CONTENT_LENGTH)),
+                None => set(&mut head, header::CONTENT_LENGTH, &body.len().to_string()),
+            }
+            self.write_head(client, head, true).await?;
             for start in (0..body.len()).step_by(MAX_WRITE) {
                 self.write(client, body.slice(start..body.len().min(start + MAX_WRITE)), false).await?;
             }
@@ -253,15 +248,48 @@ impl<'a> Reply<'a> {
         self.write(client, Bytes::new(), true).await
     }
 
-    /// Ends a stream with one last event, if that can be done without garbling another.
-    pub async fn end_with_event(&mut self, client: &mut ServerSession, event: String) -> bool {
-        if self.writing || !self.events.as_ref().is_some_and(EventStream::is_between_events) {
-            return false;
+    async fn finish_grpc(&mut self, client: &mut ServerSession, trailers: Option<HeaderMap>) -> Result<(), Refusal> {
+        let only_status = if let Stage::OnlyStatus(head) = &self.stage { Some(head.as_owned_parts()) } else { None };
+        let trailers = only_status.as_ref().map(|head| head.headers.clone()).or(trailers);
+        let mut trailers = trailers.or_else(|| self.grpc.as_ref()?.trailers_in_body()).unwrap_or_default();
+        let code = Code::in_trailers(&trailers);
+        match self.grpc.as_ref().and_then(|grpc| grpc.last_json(code)) {
+            Some(json) => self.witnesses.feed(&json).await?,
+            None => self.witnesses.broke_off(),
         }
-        matches!(
-            tokio::time::timeout(LAST_EVENT_DEADLINE, client.write_response_body(event.into(), true)).await,
-            Ok(Ok(()))
-        )
+        code.ok_or_else(|| Refusal::backend_unreachable("its answer has no gRPC status"))?;
+        self.witnesses.finish().await;
+        if self.exchange.permit().is_some() {
+            trailers.remove(header::SET_COOKIE);
+        }
+        if self.exchange.is_for_visitor() {
+            mask_status(self.exchange, &mut trailers).await?;
+        }
+        if let Some(mut head) = only_status {
+            head.headers = trailers;
+            head.headers.extend((!client.is_http2()).then(|| (header::CONTENT_LENGTH, 0.into())));
+            return write_only_head(client, Box::new(head.into())).await.map_err(|_| Refusal::client_gone());
+        }
+        self.write_rest(client).await?;
+        let Some(grpc) = self.grpc.take() else { return Ok(()) };
+        grpc.end(client, trailers).await.map_err(|_| Refusal::client_gone())
+    }
+
+    /// Ends a stream with a last event, or a status, that says why. False if that would garble what came before.
+    pub async fn end_with(&mut self, client: &mut ServerSession, dialect: &Dialect, refusal: &Refusal) -> bool {
+        let end = async {
+            match (&self.grpc, &self.events) {
+                _ if self.writing || client.response_written().is_none_or(|head| head.status.is_informational()) => {
+                    false
+                }
+                (Some(grpc), _) if grpc.can_end() => grpc.end(client, grpc_trailers(refusal)).await.is_ok(),
+                (_, Some(events)) if events.is_between_events() => {
+                    client.write_response_body(dialect.event(refusal).into(), true).await.is_ok()
+                }
+                _ => false,
+            }
+        };
+        timeout(LAST_EVENT_DEADLINE, end).await == Ok(true)
     }
 }
 

@@ -6,14 +6,19 @@ use pingora_http::ResponseHeader;
 use serde_json::{Map, Value};
 
 use super::exchange::Exchange;
-use super::task_list::filter_tasks;
+use super::task_list::{filter_protobuf_tasks, filter_tasks};
 use crate::a2a::card::Addresses;
+use crate::a2a::grpc::card;
+use crate::a2a::grpc::methods::Method;
 use crate::backend::Handling;
 use crate::model::{AgentRef, Operation, Refusal};
 use crate::sharing::{grants, received};
 
 pub async fn rewrite(exchange: &Exchange<'_>, head: &mut ResponseHeader, body: Bytes) -> Result<Bytes, Refusal> {
     let Exchange { sharing, request, intent, .. } = exchange;
+    if let Some(method) = exchange.grpc_method() {
+        return rewrite_protobuf(exchange, method, body).await;
+    }
     let rewritten = match (exchange.handling, intent.operation, &intent.agent) {
         (Handling::Filter(filter), ..) => filter.filter(request, intent, &sharing.agents, &body).await?,
         (_, Operation::Preflight, _) => Some(String::new()),
@@ -39,6 +44,23 @@ pub async fn rewrite(exchange: &Exchange<'_>, head: &mut ResponseHeader, body: B
     Ok(rewritten.map_or(body, Bytes::from))
 }
 
+async fn rewrite_protobuf(exchange: &Exchange<'_>, method: &Method, body: Bytes) -> Result<Bytes, Refusal> {
+    let rewritten = match method.operation {
+        _ if body.is_empty() => return Ok(body),
+        Operation::ListTasks => filter_protobuf_tasks(exchange, &body).await?,
+        _ => card::rewrite(method, &body, |card| point_at_us(exchange, card)),
+    };
+    rewritten
+        .map(Bytes::from)
+        .ok_or_else(|| Refusal::backend_error("The backend's answer is not this method's message."))
+}
+
+fn point_at_us(exchange: &Exchange<'_>, card: &mut Map<String, Value>) {
+    let addresses =
+        Addresses { public: &exchange.site.public_address(exchange.request), mount: &exchange.upstream.url.path };
+    exchange.sharing.backend.routes.advertise(exchange.request, card, &addresses);
+}
+
 async fn with_shared_sessions(exchange: &Exchange<'_>, agent: &AgentRef, body: &[u8]) -> Result<String, Refusal> {
     let mut answer: Map<String, Value> = serde_json::from_slice(body).map_err(Refusal::unreadable_answer)?;
     let own = answer.get_mut("data").and_then(Value::as_array_mut).map(std::mem::take).unwrap_or_default();
@@ -61,8 +83,7 @@ async fn advertise(exchange: &Exchange<'_>, body: &[u8]) -> Result<Option<String
     }
     let card = if exchange.is_json_rpc() { answer.get_mut("result") } else { Some(&mut answer) };
     if let Some(Value::Object(card)) = card {
-        let public = exchange.site.public_address(request);
-        routes.advertise(request, card, &Addresses { public: &public, mount: &exchange.upstream.url.path });
+        point_at_us(exchange, card);
     }
     Ok(Some(answer.to_string()))
 }

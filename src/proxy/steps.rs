@@ -11,7 +11,8 @@ use super::head::Payload;
 use super::relay::relay;
 use super::reply::Reply;
 use super::upstream::Upstream;
-use super::{head, local};
+use super::witness::Witnesses;
+use super::{grpc_relay, head, local};
 use crate::a2a::error::Dialect;
 use crate::backend::{self, BackendClient, Body, BodyCheck, BodyLimits, Classified, Handling, RequestReader};
 use crate::http::body;
@@ -94,7 +95,7 @@ impl Proxy {
         let (mut admission, mut open) = (None, None);
         if request.share_tokens().next().is_some() {
             let (reserved, is_large) = (sharing.open_request(&request.caller), body::may_spool(client));
-            if reserved.is_err() || is_large {
+            if (reserved.is_err() || is_large) && !matches!(dialect, Dialect::Grpc(_)) {
                 *dialect = routes.dialect(reader, client)?;
             }
             open = Some(reserved?);
@@ -109,7 +110,7 @@ impl Proxy {
 
     pub async fn authorize<'a>(&'a self, incoming: Incoming<'a>) -> Result<Outbound<'a>, Refusal> {
         let Incoming { request, classified, mut admission, open } = incoming;
-        let (sharing, Classified { intent, mut body, inspection, handling }) = (&*self.sharing, classified);
+        let (sharing, Classified { intent, mut body, inspection, handling, grpc }) = (&*self.sharing, classified);
         if admission.is_none() {
             admission = admit::by_header(sharing, request).await?;
         }
@@ -121,7 +122,7 @@ impl Proxy {
         }
         let authorization = authorize(sharing, request, &intent, admission).await?;
         let Self { site, upstream, cors, .. } = self;
-        let exchange = Exchange { sharing, site, upstream, cors, request, intent, handling, authorization };
+        let exchange = Exchange { sharing, site, upstream, cors, request, intent, handling, grpc, authorization };
         Ok(Outbound { exchange, body, body_check, _open: open })
     }
 }
@@ -157,15 +158,27 @@ impl Outbound<'_> {
             Some(permit) => Box::pin(VisitorTurn::begin(sharing, &request.caller, intent, permit)).await?,
             None => None,
         };
-        let mut reply = Reply::new(exchange, turn, recording);
+        let (mut reply, check) =
+            (Reply::new(exchange, Witnesses::new(exchange, turn, recording)), self.body_check.take());
+        let relayed = async {
+            match exchange.goes_as_grpc() {
+                true => Box::pin(grpc_relay::relay(exchange, client, (head, payload), check, &mut reply)).await,
+                false => relay(exchange, client, (head, payload), check, &mut reply).await,
+            }
+        };
         let refusal = tokio::select! {
             biased;
-            outcome = relay(exchange, client, (head, payload), self.body_check.take(), &mut reply) => {
-                return outcome.map(|()| Forwarded::Finished(Reuse::Keep)).map_err(|refusal| reply.truthful(refusal));
-            }
+            outcome = relayed => match outcome {
+                Ok(()) => return Ok(Forwarded::Finished(Reuse::Keep)),
+                // Only gRPC has a way to say that an answer has failed.
+                Err(refusal) if exchange.grpc.is_none() || refusal == Refusal::client_gone() => {
+                    return Err(reply.truthful(refusal));
+                }
+                Err(refusal) => reply.truthful(refusal),
+            },
             refusal = exchange.until_revoked() => refusal,
         };
-        match reply.end_with_event(client, dialect.event(&refusal)).await {
+        match Box::pin(reply.end_with(client, dialect, &refusal)).await {
             true => Ok(Forwarded::StreamEnded(refusal)),
             false => Err(reply.truthful(refusal)),
         }

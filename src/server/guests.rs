@@ -27,7 +27,13 @@ impl GuestRouter {
     async fn serve(&self, client: &mut ServerSession, progress: &mut Progress) -> Result<Reuse, Refusal> {
         let (mut head, target) = read_head(client, |_| false)?;
         let caller = identify_guest(&mut head, peer_of(client), &self.trusted_proxies);
-        let request = &*progress.request.insert(Request { head, target, caller, tried_link: OnceLock::new() });
+        let request = &*progress.request.insert(Request {
+            head,
+            target,
+            caller,
+            has_backends_token: false,
+            tried_link: OnceLock::new(),
+        });
 
         let (segments, prefix) = (request.target.segments(), &self.pages.site.prefix);
         let path = segments.get(prefix.matches('/').count()..).filter(|_| starts_with(&segments, prefix));

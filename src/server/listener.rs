@@ -6,14 +6,17 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use pingora_core::ErrorType;
-use pingora_core::apps::{HttpPersistentSettings, HttpServerApp, ReusedHttpStream, ServerApp};
+use pingora_core::apps::{HttpPersistentSettings, HttpServerApp, HttpServerOptions, ReusedHttpStream, ServerApp};
 use pingora_core::protocols::SocketDigest;
 use pingora_core::protocols::http::ServerSession;
+use pingora_core::protocols::http::v2::server::H2Options;
 use pingora_core::server::ShutdownWatch;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
+use super::head::HEAD_DEADLINE;
+use super::http2::{self, Http2, starts_with_preface};
 use super::refusals::refusal_response;
 use crate::a2a::error::Dialect;
 use crate::http::body::STALL_DEADLINE;
@@ -22,9 +25,6 @@ use crate::http::socket::Socket;
 use crate::model::Refusal;
 use crate::runtime::metrics::{METRICS, Open};
 
-/// How long a connection may take to bring a whole request head, idle time included. Longer
-/// than the 90 s for which Go's client keeps a connection, so that the client closes first.
-const HEAD_DEADLINE: Duration = Duration::from_secs(120);
 /// How long the rest of a refused body is read. Closing at once would reset the client before
 /// it had read why.
 const DRAIN_DEADLINE: Duration = Duration::from_secs(5);
@@ -40,7 +40,8 @@ pub trait Handler: Send + Sync + 'static {
 
 /// Serves until `stopping` is set and every connection has ended.
 pub async fn serve<H: Handler>(listener: TcpListener, handler: Arc<H>, max_connections: u32, stopping: ShutdownWatch) {
-    let service = Arc::new(Service(handler));
+    let service = |http_2| Arc::new(Service { handler: Arc::clone(&handler), http_2 });
+    let (http_1, http_2) = (service(None), service(Some(Http2::new(max_connections))));
     let slots = Arc::new(Semaphore::new(max_connections as usize));
     let mut stop = stopping.clone();
     loop {
@@ -56,9 +57,17 @@ pub async fn serve<H: Handler>(listener: TcpListener, handler: Arc<H>, max_conne
                 let _ = socket2::SockRef::from(&socket).set_tcp_notsent_lowat(MAX_UNSENT);
                 let digest = SocketDigest::from_raw_fd(socket.as_raw_fd());
                 let _ = digest.peer_addr.set(Some(peer.into()));
-                let (service, stopping) = (Arc::clone(&service), stopping.clone());
+                let (http_1, http_2, mut stopping) = (Arc::clone(&http_1), Arc::clone(&http_2), stopping.clone());
                 tokio::spawn(async move {
                     let _open = Open::in_gauge(&METRICS.connections);
+                    let service = tokio::select! {
+                        biased;
+                        is_http_2 = timeout(HEAD_DEADLINE, starts_with_preface(&socket)) => match is_http_2 {
+                            Ok(Ok(is_http_2)) => if is_http_2 { http_2 } else { http_1 },
+                            _ => return,
+                        },
+                        _ = stopping.wait_for(|&stop| stop) => return,
+                    };
                     service.process_new(Socket::to_client(socket, digest), &stopping).await;
                     drop(slot);
                 });
@@ -73,15 +82,32 @@ pub async fn serve<H: Handler>(listener: TcpListener, handler: Arc<H>, max_conne
     let _ = slots.acquire_many(max_connections).await;
 }
 
-struct Service<H>(Arc<H>);
+struct Service<H> {
+    handler: Arc<H>,
+    /// Set on the one that is given HTTP/2 connections.
+    http_2: Option<Http2>,
+}
 
 #[async_trait]
 impl<H: Handler> HttpServerApp for Service<H> {
+    fn server_options(&self) -> Option<&HttpServerOptions> {
+        self.http_2.as_ref().map(|http_2| &http_2.options)
+    }
+
+    fn h2_options(&self) -> Option<H2Options> {
+        Some(http2::settings())
+    }
+
     async fn process_new_http(
         self: &Arc<Self>,
         mut client: ServerSession,
         stopping: &ShutdownWatch,
     ) -> Option<ReusedHttpStream> {
+        let Ok(_stream) = self.http_2.as_ref().map(|http_2| http_2.streams.try_acquire()).transpose() else {
+            METRICS.decided("refused", "too_many_streams");
+            client.shutdown_with_reason(h2::Reason::REFUSED_STREAM);
+            return None;
+        };
         let mut stop = stopping.clone();
         let head = tokio::select! {
             biased;
@@ -95,8 +121,7 @@ impl<H: Handler> HttpServerApp for Service<H> {
             Ok(true) => {}
             // pingora's own text quotes the request, token and all.
             Err(error) if error.etype == ErrorType::InvalidHTTPHeader => {
-                let sentence =
-                    "The request is not valid HTTP/1.1, or has over 256 headers. HTTP/2 and gRPC are not served.";
+                let sentence = "The request is not valid HTTP/1.1, or has over 256 headers.";
                 let refusal = Refusal::bad_request("invalid_http", sentence);
                 METRICS.decided("refused", refusal.code);
                 tracing::info!(status = 400, code = refusal.code, reason = sentence, "refused");
@@ -112,7 +137,7 @@ impl<H: Handler> HttpServerApp for Service<H> {
             // No limit of pingora's own: the deadline above is the one.
             client.set_keepalive(Some(0));
         }
-        if self.0.handle(&mut client).await == Reuse::Abort {
+        if self.handler.handle(&mut client).await == Reuse::Abort {
             return None;
         }
         let settings = HttpPersistentSettings::for_session(&client);

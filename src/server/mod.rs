@@ -4,6 +4,7 @@ mod admin;
 mod answering;
 mod guests;
 mod head;
+mod http2;
 pub mod listener;
 mod refusals;
 mod request_log;

@@ -1,10 +1,19 @@
 //! A refusal as an answer.
 
-use crate::a2a::error::Dialect;
-use crate::http::response::{Reason, Response, explain, json_response};
+use bytes::Bytes;
+use http::StatusCode;
+
+use crate::a2a::error::{Dialect, grpc_trailers};
+use crate::http::response::{Reason, Response, ResponseBody, explain, json_response, response};
 use crate::model::Refusal;
 
 pub fn refusal_response(refusal: &Refusal, dialect: &Dialect) -> Response {
+    if let Dialect::Grpc(protocol) = dialect {
+        let mut answer = response(StatusCode::OK, protocol.content_type(), ResponseBody::Whole(Bytes::new()));
+        answer.headers_mut().extend(grpc_trailers(refusal));
+        explain(&mut answer, refusal);
+        return answer;
+    }
     let mut response = json_response(refusal.status, &dialect.body(refusal));
     explain(&mut response, refusal);
     if !matches!(dialect, Dialect::Plain) {

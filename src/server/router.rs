@@ -10,7 +10,9 @@ use super::answering::{self, Progress, Responder};
 use super::head::{peer_of, read_head};
 use super::listener::Handler;
 use super::request_log::RequestLog;
+use crate::a2a::error::Dialect;
 use crate::http::body::read_small;
+use crate::http::grpc::Protocol;
 use crate::http::request::Request;
 use crate::http::respond::Reuse;
 use crate::http::site::Site;
@@ -34,6 +36,10 @@ pub struct Router {
 impl Router {
     async fn serve(&self, client: &mut ServerSession, progress: &mut Progress) -> Result<Reuse, Refusal> {
         let (Progress { request, dialect, log, readers }, began) = (progress, Instant::now());
+
+        if let Some(protocol) = Protocol::of_request(&client.req_header().headers, client.req_header().version) {
+            *dialect = Dialect::Grpc(protocol);
+        }
 
         // Identify the caller.
         let request = &*request.insert(self.identify(client).await?);
@@ -67,7 +73,9 @@ impl Router {
     async fn identify(&self, client: &mut ServerSession) -> Result<Request, Refusal> {
         let (mut head, mut target) = read_head(client, |name| self.identity.reads(name))?;
         let caller = self.identity.identify(&mut head, &mut target, peer_of(client), &self.site.prefix).await?;
-        Ok(Request { head, target, caller, tried_link: OnceLock::new() })
+        let request = Request { head, target, caller, has_backends_token: false, tried_link: OnceLock::new() };
+        let has_backends_token = self.sharing.backend.routes.has_tokens_of_its_own() && request.has_foreign_token();
+        Ok(Request { has_backends_token, ..request })
     }
 
     fn own_route<'a>(&self, request: &Request, segments: &'a [&'a str]) -> Option<OwnRoute<'a>> {

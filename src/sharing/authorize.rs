@@ -112,7 +112,9 @@ async fn evidence(
         return Ok(Evidence { right_endpoint: false, ..evidence });
     }
     for task in &intent.tasks {
-        evidence.task_sessions.push(backend.tasks.session_of(task, endpoint, &credentials, Purpose::Lending).await?);
+        evidence
+            .task_sessions
+            .push(backend.tasks.session_of(task, endpoint, &credentials, Purpose::Lending(&session)).await?);
     }
     if intent.message.is_some() {
         backend.owners.check_message(intent, &credentials).await?;

@@ -1,8 +1,10 @@
-//! Finds the runs of hex digits in JSON that could be a token, or one end of one. Nothing here does I/O.
+//! Finds the runs of hex digits in JSON or protobuf that could be a token, or one end of one. Nothing here does I/O.
 //!
 //! A model writes a token in many pieces, and agents stream and store each as a `text` of its own.
 //! So the digits that end one text and those that begin the next are one run.
 
+use crate::a2a::protobuf::reader::Event;
+use crate::a2a::protobuf::schema::{Field, Kind};
 use crate::model::TokenEnd;
 
 pub const TOKEN: usize = 48;
@@ -13,6 +15,7 @@ const GLUED: usize = 4;
 const MAX_RUN: usize = 192;
 /// The longest key that matters.
 const MAX_KEY: usize = "artifacts".len();
+const NAMES_A_CHANNEL: [&str; 5] = ["artifact", "artifacts", "status", "history", "message"];
 
 #[derive(Clone, Copy)]
 struct Digit {
@@ -99,6 +102,7 @@ pub struct HexRuns {
     joined_late: [bool; 2],
     /// Whether the event being read is a whole task, and so no piece.
     is_snapshot: bool,
+    findings: (Vec<Run>, Vec<u64>),
 }
 
 impl HexRuns {
@@ -115,12 +119,53 @@ impl HexRuns {
             line_end: 0,
             joined_late: [joined_late; 2],
             is_snapshot: false,
+            findings: Default::default(),
         }
     }
 
     /// Returns the runs to look up, open ones too, and the digits that must be masked in any case.
-    pub fn feed(&mut self, chunk: &[u8]) -> (Vec<Run>, Vec<u64>) {
-        let (mut found, mut doubtful) = (Vec::new(), Vec::new());
+    pub fn findings(&mut self) -> (Vec<Run>, Vec<u64>) {
+        let (mut found, doubtful) = std::mem::take(&mut self.findings);
+        let open = self.joined.iter().chain([&self.plain]).filter(|run| run.digits.len() >= END);
+        found.extend(open.map(|run| Run { is_open: true, ..run.clone() }));
+        (found, doubtful)
+    }
+
+    /// Reads protobuf as the JSON that it stands for, with each digit in its own place.
+    pub fn take(&mut self, event: Event<'_>) {
+        let is_text = |field: &Field| matches!(field.kind, Kind::String | Kind::Opaque | Kind::Unknown);
+        match event {
+            Event::Open(field, _) if is_text(field) || NAMES_A_CHANNEL.contains(&field.name) => {
+                for json in ["\"", field.name, if is_text(field) { "\":\"" } else { "\":{" }] {
+                    self.feed(json.as_bytes());
+                }
+            }
+            Event::Content(field, text, at) if is_text(field) => {
+                self.offset = at;
+                let mut from = 0;
+                for special in text.iter().enumerate().filter(|(_, byte)| b"\"\\\r\n".contains(byte)).map(|(at, _)| at)
+                {
+                    self.feed(&text[from..special]);
+                    self.feed(b" ");
+                    from = special + 1;
+                }
+                self.feed(&text[from..]);
+            }
+            Event::Close(field, at) if is_text(field) => {
+                self.offset = at;
+                self.feed(b"\"");
+            }
+            Event::Begin(_) => self.feed(b"\"result\":{"),
+            Event::End(at) => {
+                self.offset = at - 1;
+                self.feed(b"\n");
+            }
+            _ => {}
+        }
+    }
+
+    pub fn feed(&mut self, chunk: &[u8]) {
+        let (mut found, mut doubtful) = std::mem::take(&mut self.findings);
         let mut rest = chunk;
         while let Some((&byte, after)) = self.skip_prose(rest).split_first() {
             rest = after;
@@ -153,9 +198,7 @@ impl HexRuns {
                 Within::Structure => self.follow_structure(byte),
             }
         }
-        let open = self.joined.iter().chain([&self.plain]).filter(|run| run.digits.len() >= END);
-        found.extend(open.map(|run| Run { is_open: true, ..run.clone() }));
-        (found, doubtful)
+        self.findings = (found, doubtful);
     }
 
     /// Passes quickly over the part of a string that changes nothing, which is most of any answer.

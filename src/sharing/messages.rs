@@ -59,7 +59,11 @@ async fn allow(sharing: &Sharing, request: &Request, access: &Access, intent: &I
         (Access::Own(ownership), _) => {
             // These credentials may open more than the owner's own would.
             for task in &intent.tasks {
-                let of = sharing.backend.tasks.session_of(task, None, &credentials, Purpose::Lending).await?;
+                let of = sharing
+                    .backend
+                    .tasks
+                    .session_of(task, None, &credentials, Purpose::Lending(ownership.session()))
+                    .await?;
                 ownership.has_task(of.as_ref())?;
             }
             Arc::clone(ownership.session())

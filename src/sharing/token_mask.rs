@@ -8,6 +8,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::hex_runs::{HexRuns, Run, TOKEN};
+use crate::a2a::grpc::answer::unreadable_answer;
+use crate::a2a::protobuf::reader::Reader;
+use crate::a2a::protobuf::schema::Schema;
 use crate::model::{Refusal, TokenEnd};
 use crate::store::Store;
 
@@ -30,6 +33,8 @@ pub enum Framing {
 pub struct TokenMask {
     store: Arc<Store>,
     runs: HexRuns,
+    /// Set if the answer is not JSON.
+    protobuf: Option<Reader>,
     held: BytesMut,
     /// Where `held` starts in the answer.
     offset: u64,
@@ -39,13 +44,22 @@ pub struct TokenMask {
 impl TokenMask {
     pub fn new(store: Arc<Store>, framing: Framing) -> Self {
         let runs = HexRuns::new(framing != Framing::Document, framing == Framing::Subscription);
-        Self { store, runs, held: BytesMut::new(), offset: 0, lookups: 0 }
+        Self { store, runs, protobuf: None, held: BytesMut::new(), offset: 0, lookups: 0 }
+    }
+
+    /// For gRPC's messages of this schema.
+    pub fn in_protobuf(self, schema: &'static Schema) -> Self {
+        Self { protobuf: Some(Reader::new(schema)), ..self }
     }
 
     /// Returns what can be passed on now.
     pub async fn feed(&mut self, chunk: &[u8], is_last: bool) -> Result<Bytes, Refusal> {
         self.held.extend_from_slice(chunk);
-        let (runs, doubtful) = self.runs.feed(chunk);
+        match &mut self.protobuf {
+            Some(reader) => reader.feed(chunk, |event| self.runs.take(event)).map_err(unreadable_answer)?,
+            None => self.runs.feed(chunk),
+        }
+        let (runs, doubtful) = self.runs.findings();
         doubtful.into_iter().for_each(|at| self.overwrite(at, b'X'));
         if !runs.is_empty() {
             Box::pin(self.mask(&runs)).await?;

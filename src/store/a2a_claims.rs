@@ -20,6 +20,7 @@ fn name_of(binding: Binding) -> &'static str {
     match binding {
         Binding::JsonRpc => "json_rpc",
         Binding::Rest => "rest",
+        Binding::Grpc => "grpc",
     }
 }
 

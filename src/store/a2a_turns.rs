@@ -9,9 +9,10 @@ use tokio_postgres::Row;
 
 use super::a2a_sessions::A2aSessions;
 use super::postgres::column;
+use crate::a2a::shape::Shape;
 use crate::conversation::RecordedTurn;
 use crate::model::notice::Notice;
-use crate::model::{Binding, Endpoint, Refusal, Session, SessionId, TaskId, UserId, Version};
+use crate::model::{Endpoint, Refusal, Session, SessionId, TaskId, UserId};
 
 /// The most of one session that is read. Its latest turns come first.
 const MAX_SESSION: i64 = 64 << 20;
@@ -30,8 +31,7 @@ pub struct TurnRow {
 
 impl TurnRow {
     pub fn new(turn: RecordedTurn, endpoint: Option<Endpoint>, sent_at: DateTime<Utc>) -> Self {
-        let wraps_data =
-            endpoint.as_ref().is_some_and(|it| (it.version, it.body_binding()) == (Version::V0_3, Binding::Rest));
+        let wraps_data = endpoint.as_ref().is_some_and(|it| Shape::of(it) == Shape::Rest0_3);
         let times = (Some(sent_at).filter(|_| endpoint.is_some() && !turn.imported), None);
         Self {
             turn: RecordedTurn { wraps_data, times, ..turn },

@@ -10,15 +10,25 @@ use super::other_routes::RouteClassifier;
 use super::server::A2aServer;
 use crate::a2a::card::Addresses;
 use crate::a2a::error::Dialect;
+use crate::a2a::grpc;
 use crate::a2a::route::{A2aPath, tasks_in_path};
-use crate::backend::classified::{Classified, Handling};
+use crate::backend::classified::{Classified, GrpcCall, Handling};
 use crate::backend::reader::{Body, RequestReader, ambiguous_path, dialect_at};
 use crate::backend::session_routes::session_route;
 use crate::backend::traits::Routes;
 use crate::http::body;
+use crate::http::grpc::Protocol;
 use crate::http::request::Request;
-use crate::model::{Binding, Intent, Operation, Refusal};
+use crate::model::{Intent, Operation, Refusal};
 use crate::policy::Denial;
+
+const HARMLESS_GRPC: [&str; 5] = [
+    "/grpc.health.v1.Health/Check",
+    "/grpc.health.v1.Health/List",
+    "/grpc.health.v1.Health/Watch",
+    "/grpc.reflection.v1.ServerReflection/ServerReflectionInfo",
+    "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo",
+];
 
 enum Route {
     /// The session API, which we answer in the agent's place.
@@ -36,6 +46,17 @@ impl A2aServer {
             _ if self.routes.opaque_path.iter().any(|path| path.contains(segments)) => Route::Opaque,
             _ => Route::Agent(A2aPath::of(method, segments)),
         })
+    }
+
+    fn with_handling<'a>(&'a self, classified: Classified<'a>) -> Classified<'a> {
+        match classified.intent.operation {
+            Operation::SendMessage => Classified { handling: Handling::Record(&self.record), ..classified },
+            Operation::GetTask | Operation::CancelTask | Operation::SubscribeToTask => {
+                Classified { handling: Handling::CatchUp(&self.record), ..classified }
+            }
+            Operation::ListConversations => Classified { handling: Handling::Filter(self), ..classified },
+            _ => classified,
+        }
     }
 
     /// A path that servers cut differently passes only if no way of cutting it names anything.
@@ -89,18 +110,37 @@ impl Routes for A2aServer {
                 let body = Body::Unread(body::read_small(client).await?);
                 Classified { handling: Handling::Local(self), ..Classified::new(*intent, body) }
             }
+            Route::Agent(A2aPath::Grpc) if reader.is_preflight(client) => {
+                Classified::preflight(if self.client.has_grpc_upstream { Handling::Preflight } else { Handling::Relay })
+            }
             Route::Agent(path) => {
-                let classified = RouteClassifier { server: self, reader }.classify(client, path, dialect).await?;
-                match classified.intent.operation {
-                    Operation::SendMessage => Classified { handling: Handling::Record(&self.record), ..classified },
-                    Operation::GetTask | Operation::CancelTask | Operation::SubscribeToTask => {
-                        Classified { handling: Handling::CatchUp(&self.record), ..classified }
-                    }
-                    Operation::ListConversations => Classified { handling: Handling::Filter(self), ..classified },
-                    _ => classified,
-                }
+                self.with_handling(RouteClassifier { server: self, reader }.classify(client, path, dialect).await?)
             }
         })
+    }
+
+    async fn classify_grpc<'a>(
+        &'a self,
+        reader: RequestReader<'a>,
+        client: &mut ServerSession,
+        protocol: Protocol,
+    ) -> Result<Classified<'a>, Refusal> {
+        let target = &reader.request.target;
+        // A port of its own is a gRPC server's, and few of those know gRPC-Web.
+        let goes_as_grpc = protocol == Protocol::Grpc || self.client.has_grpc_upstream;
+        let call = GrpcCall { protocol, goes_as_grpc, method: None };
+        let route = self.route(reader.request.method(), &target.segments())?;
+        self.check_other_reading(reader.request, &route)?;
+        match (route, grpc::methods::Method::at(&target.path)) {
+            (Route::Opaque, _) => reader.pass_call(client, call).await,
+            (_, Some(method)) if reader.is_plain_grpc() => {
+                Ok(self.with_handling(reader.read_a2a_call(client, call, method).await?))
+            }
+            _ if reader.is_plain_grpc() && HARMLESS_GRPC.contains(&&*target.path) => {
+                reader.pass_small_call(client, call).await
+            }
+            _ => Ok(Classified::unread(Intent::new(Operation::Grpc))),
+        }
     }
 
     async fn note_card(&self, request: &Request, card: &Value) -> Result<(), Refusal> {
@@ -114,7 +154,7 @@ impl Routes for A2aServer {
     }
 
     fn advertise(&self, _request: &Request, card: &mut Map<String, Value>, addresses: &Addresses<'_>) {
-        addresses.advertise(card, &[Binding::JsonRpc, Binding::Rest], None);
+        addresses.advertise(card, self.bindings(), None);
     }
 
     /// Ids that are one to the agent have one owner in the store.

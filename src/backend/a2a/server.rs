@@ -11,7 +11,7 @@ use crate::backend::client::BackendClient;
 use crate::backend::credentials::Credentials;
 use crate::backend::traits::{Agents, KnownAgent, SessionEdits, Sessions};
 use crate::http::request::Request;
-use crate::model::{AgentRef, Refusal, Session, SessionId, random_uuid};
+use crate::model::{AgentRef, Binding, Refusal, Session, SessionId, random_uuid};
 use crate::policy::Principal;
 use crate::store::{A2aSessions, Actor, Generation};
 
@@ -21,6 +21,13 @@ pub(super) struct A2aServer {
     pub(super) endpoints: Arc<Endpoints>,
     pub(super) record: Arc<Record>,
     pub(super) routes: RouteConfig,
+}
+
+impl A2aServer {
+    /// Those that cards advertise. A client that prefers gRPC must not switch to it unless the operator has asked for that.
+    pub(super) fn bindings(&self) -> &'static [Binding] {
+        &[Binding::JsonRpc, Binding::Rest, Binding::Grpc][..if self.client.has_grpc_upstream { 3 } else { 2 }]
+    }
 }
 
 #[async_trait]

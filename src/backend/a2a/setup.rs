@@ -9,8 +9,7 @@ use super::endpoints::Endpoints;
 use super::record::Record;
 use super::server::A2aServer;
 use crate::a2a::card::Addresses;
-use crate::backend::client::{BackendClient, Keep};
-use crate::backend::credentials::Credentials;
+use crate::backend::client::BackendClient;
 use crate::backend::finding::Finding;
 use crate::backend::traits::Backend;
 use crate::store::A2aSessions;
@@ -34,22 +33,18 @@ pub fn new(
 pub async fn check(client: &BackendClient, our_name: &str) -> anyhow::Result<Finding> {
     const CARD: &str = "/.well-known/agent-card.json";
     client.check_host(CARD, our_name).await?;
+    if client.has_grpc_upstream {
+        client.grpc.connect().await.map_err(|cause| anyhow::anyhow!("--grpc-upstream cannot be reached: {cause}"))?;
+    }
     Ok(match client.status_of(CARD).await? {
         StatusCode::OK => Finding::Ok("it serves an agent card"),
         StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => {
             Finding::Ok("it answers, but shows its card only to callers it knows")
         }
         // LangGraph, ADK's server and Agno have a card for each agent, and none at the root.
-        StatusCode::NOT_FOUND | StatusCode::BAD_REQUEST if !is_kagent_at(client).await => Finding::Warning(
+        StatusCode::NOT_FOUND | StatusCode::BAD_REQUEST => Finding::Warning(
             "it answers, but has no card at its root. If its cards are not under its agents' paths, check --upstream",
         ),
         status => anyhow::bail!("{CARD} gave HTTP {status}. Check --upstream; for kagent, give --backend kagent."),
-    })
-}
-
-async fn is_kagent_at(client: &BackendClient) -> bool {
-    let answer = client.get("/api/me", &Credentials::default(), Keep::All).await;
-    answer.is_ok_and(|answer| {
-        serde_json::from_slice::<serde_json::Value>(answer.body()).is_ok_and(|me| me["sub"].is_string())
     })
 }

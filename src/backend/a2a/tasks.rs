@@ -21,13 +21,13 @@ impl Tasks for A2aServer {
         task: &TaskId,
         endpoint: Option<&Endpoint>,
         credentials: &Credentials,
-        purpose: Purpose,
+        purpose: Purpose<'_>,
     ) -> Result<Option<SessionId>, Refusal> {
         if let Some(known) = self.sessions.task_session(task).await? {
             return Ok(Some(known));
         }
         // It may be another spelling of a task's id, or start with its session's as LangGraph's do.
-        if purpose == Purpose::Guarding {
+        if matches!(purpose, Purpose::Guarding) {
             let claims = self.sessions.claims(&Vec::from_iter(uuids::within(task.as_str().as_bytes()))).await?;
             let mut sessions = claims.into_values().map(|claim| claim.session);
             if let Some(session) = sessions.next() {

@@ -31,7 +31,8 @@ impl A2aServer {
     ) -> Result<Endpoint, Refusal> {
         let path = self.routes.chat_path.as_deref();
         let card = self.endpoints.near(path.unwrap_or_default(), credentials).await;
-        let mut endpoint = card.and_then(|card| card.interfaces.first().cloned());
+        let mut endpoint =
+            card.and_then(|card| card.interfaces.iter().find(|it| self.bindings().contains(&it.binding)).cloned());
         if endpoint.is_none() && path.is_none() && is_owners {
             endpoint = self.sessions.list(&session.owner).await?.into_iter().find_map(|latest| latest.endpoint);
         }
@@ -93,7 +94,7 @@ impl Turns for A2aServer {
         drop(call);
         let mut recording = self.record.begin_with(sent, trimmer).await?;
         let exchange = async {
-            let answer = self.client.http.open(request).await;
+            let answer = self.client.open(request).await;
             if answer.as_ref().err().is_none_or(|failure| failure.was_sent) {
                 recording.sending();
             }

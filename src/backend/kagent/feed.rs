@@ -1,6 +1,5 @@
 //! Follows a session by reading kagent's task store again and again.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,9 +10,9 @@ use tokio::time::{Instant, sleep};
 use super::controller::Kagent;
 use crate::backend::credentials::Credentials;
 use crate::backend::senders::Senders;
+use crate::backend::stored_turns::StoredTurns;
 use crate::backend::traits::{Feed, Tasks};
 use crate::conversation::Turn;
-use crate::model::json::Json;
 use crate::model::{Refusal, Session, TaskId, is_running};
 
 /// How often the session is checked for new turns, and its running task is read.
@@ -24,20 +23,15 @@ const FULL_INTERVAL: Duration = Duration::from_secs(10);
 pub struct TaskFeed {
     kagent: Arc<Kagent>,
     senders: Senders,
-    turns: Vec<Arc<Turn>>,
+    turns: StoredTurns,
     /// The session's `updated_at` when all was last read, and when that may next be done.
     read: Option<(Value, Instant)>,
 }
 
 impl TaskFeed {
     pub fn new(kagent: Arc<Kagent>) -> Self {
-        Self { kagent, senders: Senders::default(), turns: Vec::new(), read: None }
+        Self { kagent, senders: Senders::default(), turns: StoredTurns::default(), read: None }
     }
-}
-
-fn turn_of(task: &Json, known: Option<&Arc<Turn>>) -> Arc<Turn> {
-    let turn = Turn::of(task.node());
-    known.filter(|known| ***known == turn).cloned().unwrap_or_else(|| Arc::new(turn))
 }
 
 #[async_trait]
@@ -47,20 +41,17 @@ impl Feed for TaskFeed {
         let due = |(seen, next): &(Value, Instant)| began >= *next && seen != updated || began >= *next + FULL_INTERVAL;
         if self.read.as_ref().is_none_or(due) {
             let tasks = self.kagent.attributed_tasks(session, credentials, &mut self.senders).await?;
-            let known: HashMap<&str, &Arc<Turn>> = self.turns.iter().map(|turn| (turn.id.as_str(), turn)).collect();
-            let turn =
-                |task: &Json| turn_of(task, task.node().get("id").text().and_then(|id| known.get(&*id).copied()));
-            self.turns = tasks.iter().map(turn).collect();
+            self.turns.replace_last(usize::MAX, &tasks);
             // A long history must not keep the backend busy.
             self.read = Some((updated.clone(), Instant::now() + began.elapsed() * 4));
-        } else if let Some(running) = self.turns.iter_mut().rfind(|turn| is_running(&turn.state))
+        } else if let Some(running) = self.turns.all().iter().rfind(|turn| is_running(&turn.state))
             && let Ok(id) = TaskId::parse(&running.id)
             && let Some(mut task) = self.kagent.get(session, &id, credentials).await?
         {
             self.senders.correct(&self.kagent.store, &session.owner, std::slice::from_mut(&mut task)).await?;
-            *running = turn_of(&task, Some(running));
+            self.turns.update(&task);
         }
-        Ok(self.turns.clone())
+        Ok(self.turns.all().to_vec())
     }
 
     async fn changed(&mut self) {

@@ -18,4 +18,4 @@ mod setup;
 mod tasks;
 mod turns;
 
-pub use setup::{check, new};
+pub use setup::{check, is_there, new};

@@ -17,6 +17,7 @@ use crate::a2a::route::{A2aPath, intent_from};
 use crate::backend::classified::{Classified, Handling};
 use crate::backend::reader::{Body, RequestReader, ambiguous_path, dialect_at};
 use crate::backend::traits::Routes;
+use crate::http::grpc::Protocol;
 use crate::http::request::Request;
 use crate::model::{Binding, Intent, Operation, Refusal};
 
@@ -103,6 +104,18 @@ impl Routes for Kagent {
             _ => Handling::Relay,
         };
         Ok(classified)
+    }
+
+    async fn classify_grpc<'a>(
+        &'a self,
+        _: RequestReader<'a>,
+        _: &mut ServerSession,
+        _: Protocol,
+    ) -> Result<Classified<'a>, Refusal> {
+        Err(Refusal::bad_request(
+            "not_supported",
+            "kagent 0.9 and 0.10 have no gRPC. For 1.x, give --backend kagent-v1.",
+        ))
     }
 
     /// kagent's agents put ids into the URLs of their callbacks without escaping them.

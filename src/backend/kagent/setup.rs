@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use anyhow::ensure;
 use http::StatusCode;
+use serde_json::Value;
 
 use super::controller::{Kagent, agent_credentials};
 use super::sessions::probe_identity;
-use crate::backend::client::BackendClient;
+use crate::backend::client::{BackendClient, Keep};
 use crate::backend::finding::Finding;
 use crate::backend::traits::Backend;
 use crate::identity::AuthMode;
@@ -17,6 +18,18 @@ use crate::store::Store;
 
 pub fn new(client: BackendClient, store: Arc<Store>) -> Backend {
     Backend::new(Kagent::new(client, store))
+}
+
+/// Whether the backend is kagent 0.9 or 0.10, in either of its auth modes.
+pub async fn is_there(client: &BackendClient) -> bool {
+    let Ok(Ok(credentials)) = policy::lister_of_agents().map(|user| agent_credentials(client, user, None)) else {
+        return false;
+    };
+    let ask = async |path| {
+        serde_json::from_slice::<Value>(client.get(path, &credentials, Keep::Card).await.ok()?.body()).ok()
+    };
+    ask("/api/me").await.is_some_and(|me| me["sub"].is_string())
+        && ask("/api/sessions").await.is_some_and(|it| it["error"] == false)
 }
 
 /// For `share-proxy check`.

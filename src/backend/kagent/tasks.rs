@@ -4,8 +4,9 @@ use async_trait::async_trait;
 use http::StatusCode;
 
 use super::controller::{Kagent, data};
-use crate::backend::client::{Keep, TaskIds};
+use crate::backend::client::Keep;
 use crate::backend::credentials::Credentials;
+use crate::backend::task_calls::TaskIds;
 use crate::backend::traits::{Purpose, Tasks};
 use crate::http::target::encode_segment;
 use crate::model::json::Json;
@@ -23,13 +24,13 @@ impl Tasks for Kagent {
         task: &TaskId,
         endpoint: Option<&Endpoint>,
         credentials: &Credentials,
-        purpose: Purpose,
+        purpose: Purpose<'_>,
     ) -> Result<Option<SessionId>, Refusal> {
         if let Some(session) = self.tasks.get(task).await {
             return Ok(Some(session));
         }
         // Good enough to keep someone out, but only the backend's own word lets a visitor in.
-        if purpose == Purpose::Guarding
+        if matches!(purpose, Purpose::Guarding)
             && let Some(session) = self.store.guarded_task(task).await?
         {
             return Ok(Some(session));
@@ -46,7 +47,9 @@ impl Tasks for Kagent {
         // The agent may know a task that the controller does not show this caller: it loads tasks
         // under another name, or keeps them itself.
         match endpoint {
-            Some(endpoint) if purpose == Purpose::Guarding => self.client.probe(endpoint, task, credentials).await,
+            Some(endpoint) if matches!(purpose, Purpose::Guarding) => {
+                self.client.probe(endpoint, task, credentials).await
+            }
             _ => Ok(None),
         }
     }

@@ -7,14 +7,13 @@ use http::StatusCode;
 
 use super::controller::Kagent;
 use super::feed::TaskFeed;
-use crate::a2a::answer::{AnswerIds, AnswerObserver};
+use crate::a2a::answer::AnswerIds;
 use crate::a2a::outgoing::{Delivery, Outgoing};
 use crate::backend::credentials::Credentials;
-use crate::backend::messages::{OnEvents, TURN_DEADLINE, not_accepted, not_stopped};
+use crate::backend::messages::{OnEvents, not_accepted, not_stopped};
 use crate::backend::senders::Senders;
 use crate::backend::traits::{Feed, Tasks, Turns};
 use crate::conversation::Turn;
-use crate::http::client::Deadline;
 use crate::model::{AgentRef, Binding, Endpoint, Refusal, Session, SessionId, TaskId, Version};
 use crate::policy::Admission;
 
@@ -51,19 +50,10 @@ impl Turns for Kagent {
         on_events: OnEvents<'_>,
     ) -> Result<AnswerIds, Refusal> {
         for endpoint in endpoints(session) {
-            let mut request = self.client.message_request(&endpoint, message, Delivery::Streamed, &[], credentials)?;
-            request.extensions_mut().insert(Deadline(TURN_DEADLINE));
-            let (mut observer, mut ids) = (AnswerObserver::new(true), None);
-            let take = |chunk: &[u8]| {
-                ids = observer.feed(chunk).pop().or(ids.take());
-                if ids.is_some() {
-                    on_events(chunk);
-                }
-                true
-            };
-            let status = self.client.http.stream(request, take).await.map_err(Refusal::backend_unreachable)?.status();
-            if status != StatusCode::NOT_FOUND {
-                return ids.ok_or_else(|| not_accepted(status));
+            let request = self.client.message_request(&endpoint, message, Delivery::Streamed, &[], credentials)?;
+            match self.client.stream_turn(request, on_events).await? {
+                Err(StatusCode::NOT_FOUND) => {}
+                outcome => return outcome.map_err(not_accepted),
             }
         }
         Err(Refusal::backend_error("kagent no longer has the session's agent."))

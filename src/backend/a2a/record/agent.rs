@@ -7,8 +7,9 @@ use moka::future::Cache;
 use serde::Deserialize;
 
 use crate::backend::a2a::endpoints::Endpoints;
-use crate::backend::client::{BackendClient, CallResult, Keep, TaskIds};
+use crate::backend::client::{BackendClient, Keep};
 use crate::backend::credentials::Credentials;
+use crate::backend::task_calls::{CallResult, TaskIds};
 use crate::model::json::{Json, Node};
 use crate::model::{Endpoint, Refusal, SessionId, TaskId, Version};
 

@@ -52,6 +52,7 @@ impl Record {
         let asked = if wanted == Version::V1_0 { Shape::V1_0 } else { Shape::V0_3 };
         let shape = match (&session.endpoint, task) {
             (Some(used), _) if used.binding == Binding::Rest => Shape::of(used),
+            (Some(used), _) if used.binding == Binding::Grpc => asked,
             (Some(used), Some(task)) if used.version != wanted => {
                 let other = Endpoint { version: wanted, ..used.clone() };
                 let speaks = timeout(NEWS_DEADLINE, self.agent.speaks(&other, &task, credentials)).await;

@@ -12,13 +12,16 @@ use super::live::{OpenTurn, TurnState};
 use super::passing::{Origin, Passing};
 use super::state::Record;
 use super::writer::LEASE;
+use crate::a2a::grpc::call::unreadable;
+use crate::a2a::grpc::methods::Method;
+use crate::a2a::protobuf::json::Transcoder;
 use crate::a2a::trim::{Trimmed, Trimmer};
 use crate::backend::credentials::Credentials;
 use crate::backend::recording::{Recorder, Recording, Sent};
 use crate::conversation::{Item, RecordedTurn};
 use crate::http::spool::Spool;
 use crate::model::json::Node;
-use crate::model::{Refusal, TaskId, UserId};
+use crate::model::{Binding, Refusal, TaskId, UserId};
 use crate::store::{NewTurn, TurnRow};
 
 /// How long a client's look at a task waits for ours.
@@ -28,8 +31,14 @@ const CATCH_UP_DEADLINE: Duration = Duration::from_secs(1);
 impl Recorder for Arc<Record> {
     async fn begin(&self, sent: Sent<'_>, call: &mut Spool) -> Result<Box<dyn Recording>, Refusal> {
         let mut trimmer = Trimmer::new();
+        let method =
+            Method::named(sent.endpoint.version, "SendMessage").filter(|_| sent.endpoint.binding == Binding::Grpc);
+        let mut transcoder = method.map(|method| Transcoder::new(method.request));
         while let Some(chunk) = call.next_chunk().await? {
-            trimmer.feed(&chunk);
+            match &mut transcoder {
+                Some(transcoder) => trimmer.feed(&transcoder.feed(&chunk).map_err(unreadable)?),
+                None => trimmer.feed(&chunk),
+            }
         }
         call.rewind().await?;
         Ok(Box::new(self.begin_with(sent, trimmer).await?))

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use tokio::net::lookup_host;
 use tokio::time::timeout;
 
-use crate::http::client::CONNECT_DEADLINE;
-use crate::http::url::HttpUrl;
+use super::client::CONNECT_DEADLINE;
+use super::url::HttpUrl;
 use crate::runtime::lock::lock;
 
 const LOOK_UP_EVERY: Duration = Duration::from_secs(1);

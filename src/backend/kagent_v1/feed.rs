@@ -1,0 +1,61 @@
+//! Follows a session by asking how many tasks it has, and for its last one. A turn leaves the session itself as it was.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use tokio::time::{Instant, sleep};
+
+use super::controller::KagentV1;
+use crate::backend::credentials::Credentials;
+use crate::backend::senders::Senders;
+use crate::backend::stored_turns::StoredTurns;
+use crate::backend::traits::{Feed, Tasks};
+use crate::conversation::Turn;
+use crate::model::{Refusal, Session, TaskId, is_finished};
+
+const POLL: Duration = Duration::from_millis(300);
+/// How often all is read again though nothing seems to have changed.
+const FULL_INTERVAL: Duration = Duration::from_secs(60);
+
+pub struct TaskFeed {
+    kagent: Arc<KagentV1>,
+    senders: Senders,
+    turns: StoredTurns,
+    last_page: (String, usize),
+    total: usize,
+    /// When all was last read.
+    read_at: Option<Instant>,
+}
+
+impl TaskFeed {
+    pub fn new(kagent: Arc<KagentV1>) -> Self {
+        let (senders, turns) = Default::default();
+        Self { kagent, senders, turns, last_page: Default::default(), total: 0, read_at: None }
+    }
+}
+
+#[async_trait]
+impl Feed for TaskFeed {
+    async fn read(&mut self, session: &Session, credentials: &Credentials) -> Result<Vec<Arc<Turn>>, Refusal> {
+        let total = self.kagent.count_tasks(session, credentials).await?;
+        let reads_all = total < self.total || self.read_at.is_none_or(|at| at.elapsed() > FULL_INTERVAL);
+        if reads_all || total > self.total {
+            let (token, replaced) = if reads_all { (String::new(), usize::MAX) } else { self.last_page.clone() };
+            let listed = self.kagent.list_tasks(session, token, credentials, &mut self.senders).await?;
+            self.turns.replace_last(replaced, &listed.tasks);
+            (self.last_page, self.total) = (listed.last_page, listed.total);
+            self.read_at = if reads_all { Some(Instant::now()) } else { self.read_at };
+        } else if let Some(last) = self.turns.all().last().filter(|last| !is_finished(&last.state))
+            && let Some(mut task) = self.kagent.get(session, &TaskId::parse(&last.id)?, credentials).await?
+        {
+            self.senders.correct(&self.kagent.store, &session.owner, std::slice::from_mut(&mut task)).await?;
+            self.turns.update(&task);
+        }
+        Ok(self.turns.all().to_vec())
+    }
+
+    async fn changed(&mut self) {
+        sleep(POLL).await;
+    }
+}

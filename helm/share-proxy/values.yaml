@@ -33,7 +33,8 @@ backend:
   # standalone: no NetworkPolicy can cover the backend, and you keep others from it by other means.
   # It then gets its own name in Host, unless config.upstreamHost is client.
   external: false
-  # standalone, embedded: a2a or kagent.
+  # standalone, embedded: a2a, kagent (0.9 and 0.10) or kagent-v1 (1.x, experimental).
+  # kagent: kagent-v1 for 1.x. Anything else stands for 0.9 or 0.10.
   kind: a2a
 
 # The controller as kagent's chart makes it for a release named kagent.
@@ -52,7 +53,7 @@ kagent:
     app.kubernetes.io/component: controller
   # The target port of kagent's Service, which we take over.
   port: 8083
-  # Where the controller listens instead, on loopback.
+  # Where the controller listens instead, on loopback. On 1.x, put it in kagent's config.server.bindAddress too.
   innerPort: 18083
 
 # Give urlSecret, or url. No password goes in values.
@@ -84,6 +85,8 @@ listen:
 
 service:
   port: 80
+  # A second port for the same traffic, marked as HTTP/2, for a gateway or mesh that brings gRPC. With 0 there is none.
+  grpcPort: 0
   annotations: {}
 
 networkPolicy:

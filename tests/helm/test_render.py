@@ -89,6 +89,28 @@ def test_the_settings_for_other_routes_become_their_flags():
     assert {"--other-routes=guard", "--list-route=/runs", "--a2a-path=/agents/a"} <= set(arguments)
 
 
+def test_the_settings_for_grpc_and_kagent_1_become_their_flags():
+    def flags(scenario, **values):
+        return flags_of(pod_of(render(scenario, **values)))
+
+    config = {"auth": "trusted-jwt", "kagentIssuer": "https://login.example"}
+    given = flags("kagent-v1", kagent=PATCH, config=config)
+    assert (given["--backend"], given["--kagent-issuer"]) == ("kagent-v1", "https://login.example")
+    assert given["--grpc-upstream"] == given["--upstream"] and "--agent-name" not in given
+    assert flags("sidecar", config={"grpcUpstream": "http://[::1]:50051"})["--grpc-upstream"] == "http://[::1]:50051"
+    for kind in ("a2a", "kagent"):
+        assert flags("kagent", kagent=PATCH, backend={"kind": kind})["--backend"] == "kagent"
+    values = merged(values_of("embedded"), {"mode": "standalone", "config": {"otherRoutes": "guard"}})
+    values["backend"] = {"kind": "kagent-v1", "url": "https://kagent.example", "external": True}
+    assert flags_of(pod_of(template(CHART, values=values)))["--backend"] == "kagent-v1"
+
+
+def test_the_service_has_a_port_for_http2_only_if_asked():
+    [http] = one(render("sidecar"), "Service")["spec"]["ports"]
+    grpc = http | {"name": "grpc", "port": 81, "appProtocol": "kubernetes.io/h2c"}
+    assert one(render("sidecar", service={"grpcPort": 81}), "Service")["spec"]["ports"] == [http, grpc]
+
+
 def test_kagents_ui_and_agents_are_admitted_and_prometheus_only_to_metrics():
     def namespaces(rule):
         return [peer["namespaceSelector"]["matchLabels"]["kubernetes.io/metadata.name"] for peer in rule["from"]]
@@ -181,6 +203,23 @@ def test_the_defaults_name_everything_that_is_missing():
         ("kagent-login", "config.agentIssuer=", "agents are refused"),
         ("kagent-login", "config.agentAccess=open", "no effect until config.agentAccess"),
         ("kagent-login", "agents.a/b.allow[0].role=boss", "allow"),
+        ("kagent", "config.grpcUpstream=http://127.0.0.1:18083", "have no gRPC"),
+        ("kagent", "service.grpcPort=81", "have no gRPC"),
+        ("kagent", "config.kagentIssuer=https://a.example", "unless backend.kind is kagent-v1"),
+        ("kagent-v1", "config.agentAccess=enforce", "config.agentAccess enforce is not offered"),
+        ("kagent-v1", "config.shareTools={*}", "config.shareTools is not offered"),
+        ("kagent-v1", "config.kagentUiUrl=https://a.example", "config.kagentUiUrl is not offered"),
+        ("kagent-v1", "config.otherRoutes=closed", "no effect with kagent"),
+        ("kagent-v1", "config.jwtIssuer=https://a.example,config.kagentIssuer=https://b.example", "namesakes"),
+        ("kagent-v1", "config.auth=jwt,config.jwtIssuer=https://a.example", "agents are refused"),
+        ("kagent-v1", "config.grpcUpstream=http://kagent-controller:8083", "to http://127.0.0.1:18083"),
+        ("kagent-v1", "kagent.innerPort=18084", "to http://127.0.0.1:18084"),
+        ("sidecar", "backend.kind=kagent-v1", "set mode to kagent."),
+        ("sidecar", "config.grpcUpstream=127.0.0.1:50051", "grpcUpstream"),
+        ("sidecar", "config.grpcUpstream=http://localhost:18080", "the proxy's own ports"),
+        ("sidecar", "config.grpcUpstream=http://127.0.0.1:50051,networkPolicy.monitoringPorts={50051}", "Remove 50051"),
+        ("sidecar", "service.grpcPort=80", "service.grpcPort must differ"),
+        ("standalone", "backend.kind=kagent-v1", "Use mode kagent"),
         ("standalone", "backend.podLabels=null", "podLabels"),
         ("standalone", "backend.external=true", "only one of"),
         ("standalone", "backend.kind=kagent", "Use mode kagent"),

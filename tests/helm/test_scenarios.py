@@ -1,6 +1,7 @@
 """Each scenario, installed on a real API server, with the binary started from the pod that comes of it."""
 
 import contextlib
+import functools
 import subprocess
 from types import SimpleNamespace
 
@@ -11,13 +12,23 @@ from support.cluster import free_ports
 from support.conversations import start
 from support.helm import CHART, SCENARIOS, Refused, as_dependency, flags_of, merged, named, our_container, values_of
 from support.kagent import Kagent
-from support.logins import Issuer, bearer, header_login
+from support.kagent_v1 import BINDINGS, Client, Controller, refusal
+from support.logins import Issuer, bearer, header_login, trusted_login
 from support.manual import blocks
 from support.node import Serving
 from support.processes import ROOT, eventually
-from support.site import AGENT, User, manifest
+from support.site import AGENT, Chat, User, manifest
 
 RELEASE = "e074056"
+KAGENT_V1 = ROOT / "tests/helm/kagent_v1"
+
+
+def is_kagent_1(values):
+    return values.get("backend", {}).get("kind") == "kagent-v1"
+
+
+def with_kagents_chart(script):
+    return script.replace("KAGENT_CHART", str(KAGENT_V1)).replace("KAGENT_VERSION", "1.0.0")
 
 
 @pytest.fixture
@@ -46,7 +57,15 @@ def localise(stack, operator, namespace, postgres, sdk_agent):
             namespace.secret("tester", token=issuer.token("tester"))
         if "agentIssuer" in given["config"]:
             values["config"] |= {"agentIssuer": namespace.cluster.url, "agentNamespace": [namespace.name]}
-        if given["mode"] == "kagent":
+        if is_kagent_1(given):
+            issuer = given["config"].get("kagentIssuer")
+            here.backend = stack.enter_context(Controller("trusted-proxy" if issuer else "insecure"))
+            here.release, inner = "share-proxy", here.backend.server.port
+            here.login = functools.partial(trusted_login, iss=issuer) if issuer else header_login
+            values["kagent"], values["config"]["grpcUpstream"] = {"port": port, "innerPort": inner}, here.backend.url
+            namespace.helm("install", "kagent", KAGENT_V1, "--set", f"controller.service.ports.targetPort={port}")
+            operator.run(with_kagents_chart(blocks("kagent 1.x")[0]).replace("18083", str(inner)))
+        elif given["mode"] == "kagent":
             here.backend = stack.enter_context(Kagent("unsecure" if here.login is header_login else "trusted-proxy"))
             here.backend.manifests[AGENT] = manifest(AGENT)
             here.rpc_path, here.release = f"/api/a2a/{AGENT}/", "share-proxy"
@@ -66,6 +85,16 @@ def shares_a_session(here, proxy):
         # The controller's own probes come through us, with no identity.
         through, direct = proxy.http.get("/health"), proxy.http.get(f"{here.backend.url}/health")
         assert (through.status_code, through.text) == (direct.status_code, direct.text)
+    if is_kagent_1(here.values):
+        owner = Client(f"http://127.0.0.1:{proxy.port}", alice.headers)
+        task = owner.send("hello", owner.create())
+        chat = Chat(task["contextId"], task["id"])
+        for visitor in (Client(owner.url, bob.headers, binding) for binding in BINDINGS):
+            assert visitor.holding(alice.share(chat)).call("GetTask", id=chat.task)["id"] == chat.task
+            assert refusal(visitor.call, "GetTask", id=chat.task).status == "PERMISSION_DENIED"
+        address = here.values["config"].get("publicUrl", owner.url)
+        assert address in [it["url"] for it in owner.card().json()["supportedInterfaces"]]
+    elif here.values["mode"] == "kagent":
         chat = alice.chat(contextId=alice.data("/api/sessions", "POST", 201, json={"agent_ref": AGENT})["id"])
     else:
         chat = alice.chat()
@@ -82,6 +111,7 @@ def test_a_scenario_is_installed_serves_a_link_and_is_replaced_and_removed(
     if here.login is not header_login and scenario != "kagent-login":
         here.values["test"] = {"tokenSecret": {"name": "tester"}}
     command = blocks("kagent" if scenario.startswith("kagent") else "Any A2A agent")[0]
+    assert scenario != "kagent-v1" or command == blocks("kagent 1.x")[1]
     assert command.strip() in blocks("On Kubernetes", page="README.md")[0]
     values = here.values
     if scenario == "embedded":
@@ -132,7 +162,7 @@ def test_helm_test_fails_if_the_proxy_does_not_answer(localise, operator, node):
     assert "FAIL  backend" in node.logs[-1] and "ok    database" in node.logs[-1]
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize("scenario", [name for name in SCENARIOS if name != "kagent-v1"])
 def test_an_installation_of_the_last_release_is_upgraded_with_its_values(scenario, localise, operator, tmp_path):
     (old := tmp_path / "old").mkdir()
     archive = subprocess.run(["git", "archive", RELEASE, "helm"], cwd=ROOT, check=True, capture_output=True).stdout
@@ -152,6 +182,38 @@ def test_an_installation_of_the_last_release_is_upgraded_with_its_values(scenari
         namespace.helm("upgrade", "my-agent", charts[1], "--reuse-values")
     with Serving(namespace) as proxy:
         shares_a_session(here, proxy)
+
+
+def controllers_address(namespace):
+    return yaml.safe_load(namespace.get("configmaps/kagent-controller")["data"]["controller.yaml"])["server"][
+        "bindAddress"
+    ]
+
+
+@pytest.mark.parametrize("inject", ["policy", "patch"])
+def test_kagent_1_with_login_is_reached_only_through_the_sidecar(localise, operator, namespace, inject):
+    login = yaml.safe_load(blocks("With a login", "yaml")[0])
+    here = localise(merged(values_of("kagent-v1"), login | {"kagent": {"inject": inject, "guard": True}}))
+    before = namespace.next_pod()["spec"]
+    operator.run(blocks("kagent 1.x")[1] if inject == "policy" else blocks("The patch")[0], here.values)
+    pod = namespace.until_next_pod(lambda pod: "initContainers" in pod["spec"])["spec"]
+    [controller], flags = pod["containers"], flags_of(pod)
+    assert flags["--upstream"] == f"http://{controllers_address(namespace)}" and "env" not in controller
+    assert flags["--listen"] == f"0.0.0.0:{controller['ports'][0]['containerPort']}" and "--default-user" not in flags
+    with Serving(namespace) as proxy:
+        shares_a_session(here, proxy)
+    with pytest.raises(Refused, match="may not run without the share-proxy sidecar"):
+        bare = {"metadata": {"generateName": "kagent-controller-5d9c7b-"}, "spec": before}
+        eventually(lambda: not namespace.create("pods?dryRun=All", bare))
+
+
+def test_kagent_1_gets_its_port_back(localise, operator, namespace):
+    here = localise(values_of("kagent-v1"))
+    assert "config.server.bindAddress" in operator.follow("kagent 1.x", here.values, block=1)
+    port = here.values["kagent"]["port"]
+    operator.run(with_kagents_chart(blocks("Taking it out of 1.x")[0]).replace("8083", str(port)))
+    assert controllers_address(namespace) == f":{port}"
+    eventually(lambda: all("initContainers" not in pod["spec"] for pod in namespace.list("pods")))
 
 
 def test_kagent_without_login_gets_a_guest_port_that_alone_is_open_to_all(localise, operator, namespace):

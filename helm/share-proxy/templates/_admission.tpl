@@ -56,6 +56,11 @@ patched too gets no second sidecar. `holder` and `path` say in CEL where the lis
 
 {{- define "share-proxy.unguarded" -}}
 Once the release {{ .Release.Name }} is uninstalled, the next pod of {{ .Values.kagent.deployment }} has no sidecar and no NetworkPolicy.
+{{- if include "share-proxy.isKagentV1" . }}
+Links stop working, and nothing reaches that pod until kagent's config.server.bindAddress is :{{ include "share-proxy.port" . }} again.
+The schema share_proxy stays in the database.
+{{- else }}
 Links stop working. Former visitors know the ids of the sessions that were shared with them, and only kagent's own checks
 then keep them out. Agents that were hidden are open to everyone. The schema share_proxy stays in the database.
+{{- end }}
 {{- end -}}

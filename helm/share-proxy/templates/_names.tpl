@@ -43,7 +43,14 @@ labels:
 {{- end -}}
 
 {{- define "share-proxy.backendKind" -}}
-{{- ternary "kagent" .Values.backend.kind (eq .Values.mode "kagent") -}}
+{{- ternary "kagent" .Values.backend.kind (and (eq .Values.mode "kagent") (ne .Values.backend.kind "kagent-v1")) -}}
+{{- end -}}
+
+{{/* Empty unless the backend is kagent 1.x, whose address is in a file of its own chart's, and so not ours to move. */}}
+{{- define "share-proxy.isKagentV1" -}}
+{{- if eq .Values.backend.kind "kagent-v1" -}}
+true
+{{- end -}}
 {{- end -}}
 
 {{- define "share-proxy.replicas" -}}

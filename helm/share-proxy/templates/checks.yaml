@@ -4,7 +4,9 @@
 {{- $config := $v.config -}}
 {{- $backend := $v.backend -}}
 {{- $policy := $v.networkPolicy -}}
-{{- $kagent := eq (include "share-proxy.backendKind" .) "kagent" -}}
+{{- $kind := include "share-proxy.backendKind" . -}}
+{{- $kagent := ne $kind "a2a" -}}
+{{- $v1 := eq $kind "kagent-v1" -}}
 {{- $verifies := eq $config.auth "jwt" -}}
 {{- $faults := list -}}
 
@@ -40,7 +42,7 @@
 {{- $faults = append $faults "image.pullSecrets has no effect with mode embedded. Set imagePullSecrets in the chart that makes the pod." -}}
 {{- end -}}
 {{- if and (eq $mode "sidecar") $kagent -}}
-{{- $faults = append $faults "For kagent, set mode to kagent and remove backend.kind." -}}
+{{- $faults = append $faults (printf "For kagent, set mode to kagent%s." (ternary "" " and remove backend.kind" $v1)) -}}
 {{- end -}}
 {{- if and (eq $mode "kagent") (gt (int $v.shutdown.graceSeconds) 20) -}}
 {{- $faults = append $faults "kagent's pod has 30 s to stop, and the controller goes first. Set shutdown.graceSeconds to 20 or less." -}}
@@ -75,8 +77,16 @@
 {{- if ne (len (uniq $ports)) 3 -}}
 {{- $faults = append $faults (printf "The proxy's port, the backend's and listen.adminPort must differ, but are %s." (join ", " $ports)) -}}
 {{- end -}}
+{{- $grpc := $config.grpcUpstream | default "" | trimSuffix "/" -}}
+{{- /* Empty unless it is in our pod. */ -}}
+{{- $grpcPort := regexFind "^https?://(127\\.0\\.0\\.1|localhost|\\[::1\\]):[0-9]+" $grpc | regexFind "[0-9]+$" -}}
+{{- if and $grpcPort (has $grpcPort (list (first $ports) (last $ports) (include "share-proxy.guestPort" .))) -}}
+{{- $faults = append $faults "config.grpcUpstream names one of the proxy's own ports." -}}
+{{- else if and $v1 (eq $mode "kagent") $grpc (ne $grpcPort (index $ports 1)) -}}
+{{- $faults = append $faults (printf "kagent 1.x serves gRPC on its one port. Set config.grpcUpstream to http://127.0.0.1:%s." (index $ports 1)) -}}
+{{- end -}}
 {{- range $policy.monitoringPorts -}}
-{{- if has (toString (int .)) (initial $ports) -}}
+{{- if has (toString (int .)) (append (initial $ports) $grpcPort) -}}
 {{- $faults = append $faults (printf "Remove %d from networkPolicy.monitoringPorts: it serves the backend's API." (int .)) -}}
 {{- end -}}
 {{- end -}}
@@ -109,6 +119,11 @@
 {{- if and (or $v.ingress.enabled $v.httpRoute.enabled) (not $v.loginProxy.service) (or (not $verifies) $config.defaultUser) -}}
 {{- $faults = append $faults "An Ingress or HTTPRoute straight to the proxy would let anyone pass for a user. Set loginProxy.service, or use config.auth jwt without config.defaultUser." -}}
 {{- end -}}
+{{- with int $v.service.grpcPort -}}
+{{- if has . (list (int $v.service.port) (int $v.listen.adminPort)) -}}
+{{- $faults = append $faults "service.grpcPort must differ from service.port and listen.adminPort." -}}
+{{- end -}}
+{{- end -}}
 {{- if and $v.ingress.enabled (not $v.ingress.host) -}}
 {{- $faults = append $faults "Set ingress.host." -}}
 {{- end -}}
@@ -136,6 +151,20 @@
 {{- end -}}
 {{- if and $kagent (or (eq (toString $config.otherRoutes) "closed") $config.listRoute $config.a2aPath $config.chatPath) -}}
 {{- $faults = append $faults "config.otherRoutes, listRoute, a2aPath and chatPath have no effect with kagent." -}}
+{{- end -}}
+{{- if and (eq $kind "kagent") (or $grpc $v.service.grpcPort) -}}
+{{- $faults = append $faults "config.grpcUpstream and service.grpcPort have no effect with kagent 0.9 and 0.10, which have no gRPC. For 1.x, set backend.kind to kagent-v1." -}}
+{{- end -}}
+{{- if and $config.kagentIssuer (not $v1) -}}
+{{- $faults = append $faults "config.kagentIssuer has no effect unless backend.kind is kagent-v1." -}}
+{{- end -}}
+{{- if and $config.kagentIssuer $config.jwtIssuer (ne (toString $config.kagentIssuer) (toString $config.jwtIssuer)) -}}
+{{- $faults = append $faults "config.kagentIssuer differs from config.jwtIssuer, so users would be taken for their namesakes at another issuer." -}}
+{{- end -}}
+{{- range $name, $given := dict "agentAccess enforce" (eq (toString $config.agentAccess) "enforce") "shareTools" $config.shareTools "kagentUiUrl" $config.kagentUiUrl -}}
+{{- if and $v1 $given -}}
+{{- $faults = append $faults (printf "config.%s is not offered with kagent 1.x; see docs/kagent-v1.md." $name) -}}
+{{- end -}}
 {{- end -}}
 {{- $guestPort := include "share-proxy.guestPort" . -}}
 {{- $widths := dict "listed" 1 "org" 2 "authenticated" 3 "public" 4 -}}

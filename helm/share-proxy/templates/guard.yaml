@@ -27,12 +27,14 @@ spec:
         kagent's controller may not run without the share-proxy sidecar.
         {{ ternary "Upgrade or reinstall the release of share-proxy" "Apply the render of share-proxy's chart again" (eq $inject "policy") }},
         with the pod's labels in kagent.selector.
+    {{- if not (include "share-proxy.isKagentV1" .) }}
     - expression: >-
         object.spec.containers.exists(container, container.name == 'controller' &&
           container.?env.orValue([]).exists(variable, variable.name == 'HTTP_SERVER_ADDRESS') &&
           container.env.all(variable,
             variable.name != 'HTTP_SERVER_ADDRESS' || variable.?value.orValue('').startsWith('127.0.0.1:')))
       message: The container named controller must listen only on 127.0.0.1, by HTTP_SERVER_ADDRESS, or share-proxy can be bypassed.
+    {{- end }}
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicyBinding

@@ -28,6 +28,7 @@ spec:
     {{- include "share-proxy.putInList" (merge (dict "field" $field "item" .) $spec) | nindent 4 }}
     {{- end }}
     {{- end }}
+    {{- if not (include "share-proxy.isKagentV1" .) }}
     {{- include "share-proxy.putInList" (dict
       "when" "variables.controller >= 0"
       "holder" "object.spec.containers[variables.controller]"
@@ -35,6 +36,7 @@ spec:
       "field" "env"
       "item" (dict "name" "HTTP_SERVER_ADDRESS" "value" (printf "127.0.0.1:%s" (include "share-proxy.backendPort" .)))
     ) | nindent 4 }}
+    {{- end }}
     - patchType: JSONPatch
       jsonPatch:
         expression: >-

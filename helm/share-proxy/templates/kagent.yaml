@@ -25,9 +25,11 @@ spec:
         {{- include "share-proxy.container" . | nindent 8 }}
       containers:
         - name: controller
+          {{- if not (include "share-proxy.isKagentV1" .) }}
           env:
             - name: HTTP_SERVER_ADDRESS
               value: "127.0.0.1:{{ include "share-proxy.backendPort" . }}"
+          {{- end }}
       volumes:
         {{- include "share-proxy.volumes" . | nindent 8 }}
 {{- end }}

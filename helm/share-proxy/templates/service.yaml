@@ -14,6 +14,14 @@ spec:
       port: {{ int .Values.service.port }}
       targetPort: {{ include "share-proxy.port" . }}
       protocol: TCP
+    {{- /* Apart from the first, since a gateway speaks one protocol to a port, and WebSockets need HTTP/1.1. */}}
+    {{- with .Values.service.grpcPort }}
+    - name: grpc
+      port: {{ int . }}
+      targetPort: {{ include "share-proxy.port" $ }}
+      protocol: TCP
+      appProtocol: kubernetes.io/h2c
+    {{- end }}
     {{- if .Values.serviceMonitor.enabled }}
     - name: admin
       port: {{ int .Values.listen.adminPort }}

@@ -7,8 +7,8 @@
 {{- $token := dict }}
 {{- if $secret.name }}
 {{- $token = dict "secret" (dict "name" $secret.name "items" (list (dict "key" $secret.key "path" "token"))) }}
-{{- else if and (eq .Values.config.auth "jwt") .Values.config.agentIssuer }}
-{{- /* The proxy takes the cluster's tokens, so the pod's own account can be the user. */}}
+{{- else if and (eq .Values.config.auth "jwt") .Values.config.agentIssuer (not (include "share-proxy.isKagentV1" .)) }}
+{{- /* The proxy takes the cluster's tokens, so the pod's own account can be the user. On 1.x, agents have another issuer. */}}
 {{- $audience := .Values.config.agentAudience | default (list "kagent") | first }}
 {{- $token = dict "serviceAccountToken" (dict "audience" $audience "path" "token" "expirationSeconds" 600) }}
 {{- end }}

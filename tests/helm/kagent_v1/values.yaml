@@ -1,0 +1,4 @@
+controller:
+  service:
+    ports: {targetPort: 8083}
+config: {}

@@ -9,21 +9,27 @@ It repeats what it is told, word by word, and says who initiated the turn.
 import argparse
 import asyncio
 from collections import Counter
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
+import grpc
 import httpx2
 import incident
 import uvicorn
+from a2a.compat.v0_3 import a2a_v0_3_pb2_grpc
+from a2a.compat.v0_3.grpc_handler import CompatGrpcHandler
 from a2a.helpers import new_task_from_user_message, new_text_part
 from a2a.server.agent_execution import AgentExecutor, RequestContext
 from a2a.server.events import EventQueue
-from a2a.server.request_handlers import DefaultRequestHandler
+from a2a.server.request_handlers import DefaultRequestHandler, GrpcHandler, RequestHandler
 from a2a.server.routes import create_agent_card_routes, create_jsonrpc_routes, create_rest_routes
 from a2a.server.tasks import InMemoryTaskStore, TaskUpdater
-from a2a.types import AgentCapabilities, AgentCard, AgentInterface, AgentSkill
+from a2a.types import AgentCapabilities, AgentCard, AgentInterface, AgentSkill, a2a_pb2_grpc
 from mcp import Client
 from mcp.client.streamable_http import streamable_http_client
 from starlette.applications import Starlette
 from starlette.routing import Mount
+from starlette.types import Lifespan
 
 
 async def share(tools_url: str, user: str, session: str) -> str:
@@ -78,8 +84,11 @@ class Parrot(AgentExecutor):
         await TaskUpdater(event_queue, context.task_id or "", context.context_id or "").cancel()
 
 
-def build(url: str, mount: str, pause: float, tools_url: str | None) -> Starlette:
-    card = AgentCard(
+def describe(url: str, grpc_port: int | None = None) -> AgentCard:
+    addresses = {"JSONRPC": f"{url}/", "HTTP+JSON": f"{url}/rest"}
+    if grpc_port:
+        addresses["GRPC"] = f"127.0.0.1:{grpc_port}"
+    return AgentCard(
         name="Parrot",
         description="Repeats what it is told, and says who initiated the turn.",
         version="1.0.0",
@@ -88,30 +97,46 @@ def build(url: str, mount: str, pause: float, tools_url: str | None) -> Starlett
         default_output_modes=["text/plain"],
         skills=[AgentSkill(id="repeat", name="Repeat", description="Repeats a message.", tags=["example"])],
         supported_interfaces=[
-            AgentInterface(url=f"{url}{mount}{path}", protocol_binding=binding, protocol_version=version)
-            for binding, path in (("JSONRPC", "/"), ("HTTP+JSON", "/rest"))
+            AgentInterface(url=address, protocol_binding=binding, protocol_version=version)
+            for binding, address in addresses.items()
             for version in ("1.0", "0.3")
         ],
     )
-    handler = DefaultRequestHandler(
-        agent_executor=Parrot(pause, tools_url), task_store=InMemoryTaskStore(), agent_card=card
-    )
+
+
+@asynccontextmanager
+async def serve_grpc(server: grpc.aio.Server, handler: RequestHandler, port: int) -> AsyncIterator[None]:
+    a2a_pb2_grpc.add_A2AServiceServicer_to_server(GrpcHandler(handler), server)  # type: ignore[no-untyped-call]
+    a2a_v0_3_pb2_grpc.add_A2AServiceServicer_to_server(CompatGrpcHandler(handler), server)  # type: ignore[no-untyped-call]
+    server.add_insecure_port(f"127.0.0.1:{port}")
+    await server.start()
+    yield
+    await server.stop(None)
+
+
+def build(
+    card: AgentCard, handler: RequestHandler, mount: str = "", lifespan: Lifespan[Starlette] | None = None
+) -> Starlette:
     routes = [
         *create_agent_card_routes(card),
         *create_jsonrpc_routes(handler, "/", enable_v0_3_compat=True),
         Mount("/rest", routes=create_rest_routes(handler, enable_v0_3_compat=True)),
     ]
-    return Starlette(routes=[Mount(mount, routes=routes)])
+    return Starlette(routes=[Mount(mount, routes=routes)], lifespan=lifespan)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--port", type=int, default=9999)
+    parser.add_argument("--grpc-port", type=int, help="also serve gRPC, on this port")
     parser.add_argument("--mount", default="", help="a path to serve under, such as /agents/parrot")
     parser.add_argument("--pause", type=float, default=0.05, help="seconds between words")
     parser.add_argument("--share-tools", metavar="URL", help="the proxy's /share/mcp")
     args = parser.parse_args()
-    app = build(f"http://127.0.0.1:{args.port}", args.mount, args.pause, args.share_tools)
+    card = describe(f"http://127.0.0.1:{args.port}{args.mount}", args.grpc_port)
+    handler = DefaultRequestHandler(Parrot(args.pause, args.share_tools), InMemoryTaskStore(), card)
+    lifespan = (lambda _: serve_grpc(grpc.aio.server(), handler, args.grpc_port)) if args.grpc_port else None
+    app = build(card, handler, args.mount, lifespan)
     uvicorn.run(app, host="127.0.0.1", port=args.port, log_level="warning", timeout_graceful_shutdown=1)
 
 

@@ -5,9 +5,11 @@ import json
 import sys
 import uuid
 
+import grpc
 import httpx
 from a2a.client import A2ACardResolver, A2AClientError, ClientConfig, ClientFactory
 from a2a.types import Message, Role, TaskArtifactUpdateEvent, TaskIdParams, TaskQueryParams, TextPart
+from python_channel import channel_with
 
 
 def report(step, task, update=None):
@@ -28,6 +30,7 @@ async def main(url, binding, user, token, context):
 
         def connect(**options):
             config = ClientConfig(httpx_client=http, supported_transports=[binding], **options)
+            config.grpc_channel_factory = channel_with(headers)
             return ClientFactory(config).create(card)
 
         async def say(step, text, **options):
@@ -38,7 +41,7 @@ async def main(url, binding, user, token, context):
             try:
                 async for event in connect(**options).send_message(message):
                     task = report(step, *event)
-            except A2AClientError as error:
+            except (A2AClientError, grpc.RpcError) as error:
                 print(json.dumps({"step": step, "error": str(error)}))
             return task
 

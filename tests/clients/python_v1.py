@@ -18,6 +18,7 @@ from a2a.types import (
     TaskState,
 )
 from a2a.utils.errors import A2AError
+from python_channel import channel_with
 
 
 def report(step, task, status=None, artifacts=()):
@@ -46,6 +47,7 @@ async def main(url, binding, user, token, context):
 
         def connect(**options):
             config = ClientConfig(httpx_client=http, supported_protocol_bindings=[binding], **options)
+            config.grpc_channel_factory = channel_with(headers)
             return ClientFactory(config).create(card)
 
         async def say(step, text, **options):

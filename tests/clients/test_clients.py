@@ -12,17 +12,18 @@ from collections import defaultdict
 
 import pytest
 
+from support.grpc_site import GrpcAgent, GrpcSite
 from support.processes import ROOT
 
 CLIENTS = ROOT / "tests/clients"
 BOTH = ["JSONRPC", "HTTP+JSON"]
 SDKS = {
-    "python-1": ([sys.executable, CLIENTS / "python_v1.py"], BOTH),
-    "python-0.3": ([ROOT / ".venv/client-v03/bin/python", CLIENTS / "python_v03.py"], BOTH),
+    "python-1": ([sys.executable, CLIENTS / "python_v1.py"], [*BOTH, "GRPC"]),
+    "python-0.3": ([ROOT / ".venv/client-v03/bin/python", CLIENTS / "python_v03.py"], [*BOTH, "GRPC"]),
     "js": (["node", CLIENTS / "js/client.js"], BOTH),
-    "go-0.3": ([ROOT / ".venv/bin-go/sdk03"], ["JSONRPC"]),
+    "go-0.3": ([ROOT / ".venv/bin-go/sdk03"], ["JSONRPC", "GRPC"]),
     # Over HTTP+JSON it cancels with the body `null`, which the Python agent rejects with or without the proxy.
-    "go-2": ([ROOT / ".venv/bin-go/sdk2"], ["JSONRPC"]),
+    "go-2": ([ROOT / ".venv/bin-go/sdk2"], ["JSONRPC", "GRPC"]),
 }
 CARD = "/.well-known/agent-card.json"
 
@@ -31,14 +32,29 @@ pytestmark = pytest.mark.parametrize(
 )
 
 
+@pytest.fixture(scope="module")
+def grpc_site(postgres):
+    with GrpcAgent() as agent, GrpcSite(agent, postgres.new_database()) as site:
+        yield site
+
+
 @pytest.fixture
-def site(a2a):
-    return a2a
+def site(request, binding):
+    return request.getfixturevalue("grpc_site" if binding == "GRPC" else "a2a")
+
+
+def logs(site):
+    return [site.tap, site.agent] if isinstance(site, GrpcSite) else [site.tap]
+
+
+def forwarded(site):
+    return [request for log in logs(site) for request in log.forwarded()]
 
 
 def visit(sdk, binding, visitor, chat):
     """What the SDK's program printed, by step."""
-    visitor.site.tap.clear()
+    for log in logs(visitor.site):
+        log.clear()
     command = [*SDKS[sdk][0], visitor.proxy.url, binding, visitor.name, visitor.headers["X-Share-Token"], chat.id]
     done = subprocess.run(command, capture_output=True, text=True, timeout=60)
     assert done.returncode == 0, done.stdout + done.stderr
@@ -71,10 +87,11 @@ def test_an_sdk_sends_streams_gets_subscribes_and_cancels_through_a_link(site, a
     assert state_of(canceled) == state_of(watched[-1]) == "canceled"
 
     # A client that followed the card to the agent's own address would have gone around the tap.
-    card, *calls = site.tap.forwarded()
+    card, *calls = forwarded(site)
     assert card.target == CARD
     assert [call.header("x-user-id") for call in calls] == [[alice.name]] * 6
     assert {call.target.startswith("/rest/") for call in calls} == {binding == "HTTP+JSON"}
+    assert {"A2AService/" in call.target for call in calls} == {binding == "GRPC"}
 
     history = alice.data(f"{chat.path}/tasks")
     assert [task["id"] for task in history] == [chat.task, sent["task"], steps["stream"][0]["task"], slow["task"]]
@@ -83,7 +100,7 @@ def test_an_sdk_sends_streams_gets_subscribes_and_cancels_through_a_link(site, a
 
 def test_an_sdk_says_why_a_read_only_link_cannot_send_or_stream(site, chat, reader, sdk, binding):
     steps = visit(sdk, binding, reader, chat)
-    assert [request.target for request in site.tap.forwarded()] == [CARD]
+    assert [request.target for request in forwarded(site)] == [CARD]
     # a2a-sdk 0.3 and a2a-go never read the body of a 403. They show its status line, so the sentence must be there too.
     for [refused] in (steps["send"], steps["stream"]):
         assert "This share link is read-only." in refused["error"]

@@ -11,6 +11,8 @@ import (
 	"github.com/a2aproject/a2a-go/a2a"
 	"github.com/a2aproject/a2a-go/a2aclient"
 	"github.com/a2aproject/a2a-go/a2aclient/agentcard"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
 )
 
 type visitor struct{ user, token string }
@@ -21,6 +23,12 @@ func (v visitor) RoundTrip(request *http.Request) (*http.Response, error) {
 	request.Header.Set("X-Share-Token", v.token)
 	return http.DefaultTransport.RoundTrip(request)
 }
+
+func (v visitor) GetRequestMetadata(context.Context, ...string) (map[string]string, error) {
+	return map[string]string{"x-user-id": v.user, "x-share-token": v.token}, nil
+}
+
+func (visitor) RequireTransportSecurity() bool { return false }
 
 func must[T any](value T, err error) T {
 	if err != nil {
@@ -61,13 +69,14 @@ func report(step string, event a2a.Event, err error) a2a.TaskID {
 
 func main() {
 	url, binding, user, token, contextID := os.Args[1], os.Args[2], os.Args[3], os.Args[4], os.Args[5]
-	if binding != "JSONRPC" {
-		log.Fatalf("a2a-go 0.3 has no %s client", binding)
-	}
 	ctx := context.Background()
 	web := &http.Client{Transport: visitor{user, token}}
+	transport := map[string]a2aclient.FactoryOption{
+		"JSONRPC": a2aclient.WithJSONRPCTransport(web),
+		"GRPC":    a2aclient.WithGRPCTransport(grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithPerRPCCredentials(visitor{user, token})),
+	}[binding]
 	card := must(agentcard.NewResolver(web).Resolve(ctx, url))
-	client := must(a2aclient.NewFromCard(ctx, card, a2aclient.WithDefaultsDisabled(), a2aclient.WithJSONRPCTransport(web)))
+	client := must(a2aclient.NewFromCard(ctx, card, a2aclient.WithDefaultsDisabled(), transport))
 
 	request := func(text string, blocking bool) *a2a.MessageSendParams {
 		message := a2a.NewMessage(a2a.MessageRoleUser, a2a.TextPart{Text: text})

@@ -11,6 +11,9 @@ import (
 	"github.com/a2aproject/a2a-go/v2/a2a"
 	"github.com/a2aproject/a2a-go/v2/a2aclient"
 	"github.com/a2aproject/a2a-go/v2/a2aclient/agentcard"
+	a2agrpc "github.com/a2aproject/a2a-go/v2/a2agrpc/v1"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
 )
 
 type visitor struct{ user, token string }
@@ -21,6 +24,12 @@ func (v visitor) RoundTrip(request *http.Request) (*http.Response, error) {
 	request.Header.Set("X-Share-Token", v.token)
 	return http.DefaultTransport.RoundTrip(request)
 }
+
+func (v visitor) GetRequestMetadata(context.Context, ...string) (map[string]string, error) {
+	return map[string]string{"x-user-id": v.user, "x-share-token": v.token}, nil
+}
+
+func (visitor) RequireTransportSecurity() bool { return false }
 
 func must[T any](value T, err error) T {
 	if err != nil {
@@ -61,14 +70,15 @@ func report(step string, event a2a.Event, err error) a2a.TaskID {
 
 func main() {
 	url, binding, user, token, contextID := os.Args[1], os.Args[2], os.Args[3], os.Args[4], os.Args[5]
-	with := a2aclient.WithJSONRPCTransport
-	if binding != "JSONRPC" {
-		with = a2aclient.WithRESTTransport
-	}
 	ctx := context.Background()
 	web := &http.Client{Transport: visitor{user, token}}
+	transport := map[string]a2aclient.FactoryOption{
+		"JSONRPC":   a2aclient.WithJSONRPCTransport(web),
+		"HTTP+JSON": a2aclient.WithRESTTransport(web),
+		"GRPC":      a2agrpc.WithGRPCTransport(grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithPerRPCCredentials(visitor{user, token})),
+	}[binding]
 	card := must(agentcard.NewResolver(web).Resolve(ctx, url))
-	client := must(a2aclient.NewFromCard(ctx, card, a2aclient.WithDefaultsDisabled(), with(web)))
+	client := must(a2aclient.NewFromCard(ctx, card, a2aclient.WithDefaultsDisabled(), transport))
 
 	request := func(text string, blocking bool) *a2a.SendMessageRequest {
 		message := a2a.NewMessage(a2a.MessageRoleUser, a2a.NewTextPart(text))

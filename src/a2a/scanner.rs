@@ -6,6 +6,8 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use crate::model::json_string;
+
 /// The deepest nesting of arrays and objects.
 pub const MAX_DEPTH: usize = 128;
 /// The same in an answer, which wraps a request's parts in levels of its own.
@@ -187,10 +189,12 @@ impl<R: Reader> Scanner<R> {
 
     fn scan(&mut self, mut chunk: &[u8]) -> Result<(), ScanError> {
         while let Some(&byte) = chunk.first() {
-            let taken = match self.state {
-                State::Text { escape: Escape::None, .. } if byte != b'"' && byte != b'\\' => self.plain_text(chunk)?,
-                _ => self.step(byte)?,
+            let plain = match self.state {
+                State::Text { escape: Escape::None, .. } if byte != b'"' => json_string::inside(chunk),
+                _ => 0,
             };
+            self.keep(&chunk[..plain]);
+            let taken = if plain > 0 { plain } else { self.step(byte)? };
             self.offset += taken as u64;
             chunk = &chunk[taken..];
         }
@@ -221,18 +225,6 @@ impl<R: Reader> Scanner<R> {
         }
         self.partial_char.extend_from_slice(unfinished_char(rest).map_err(|good| chunk.len() - rest.len() + good)?);
         Ok(())
-    }
-
-    /// Passes over a string up to its next quote or escape. Files travel as such runs.
-    fn plain_text(&mut self, chunk: &[u8]) -> Result<usize, ScanError> {
-        let run = &chunk[..memchr::memchr2(b'"', b'\\', chunk).unwrap_or(chunk.len())];
-        // A fold has no early exit, so it compiles to vector instructions.
-        if run.iter().fold(false, |seen, &byte| seen | (byte < b' ')) {
-            let good = run.iter().take_while(|&&byte| byte >= b' ').count();
-            return Err(ScanError::Syntax(self.offset + good as u64));
-        }
-        self.keep(run);
-        Ok(run.len())
     }
 
     /// Returns how many bytes were taken: none if `byte` only showed that a number had ended.
@@ -344,7 +336,7 @@ impl<R: Reader> Scanner<R> {
     }
 
     fn keep(&mut self, bytes: &[u8]) {
-        if self.field.is_some() {
+        if self.field.is_some() && !bytes.is_empty() {
             let room = (MAX_TEXT + 1).saturating_sub(self.text.len());
             self.text.extend_from_slice(&bytes[..bytes.len().min(room)]);
         }

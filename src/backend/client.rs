@@ -6,7 +6,6 @@ use anyhow::Context;
 use bytes::Bytes;
 use http::header::{self, HeaderValue};
 use http::{HeaderMap, Method, Response, StatusCode};
-use rustls::ClientConfig;
 use serde_json::Value;
 
 use super::credentials::Credentials;
@@ -16,11 +15,11 @@ use crate::a2a::protobuf::wire::framed;
 use crate::a2a::skim::Skimmer;
 use crate::a2a::trim::{Trimmed, Trimmer};
 use crate::a2a::version::VERSION_HEADER;
-use crate::http::client::{Chunks, Deadline, Failure, HttpClient, Repeatable, read};
+use crate::http::client::{Chunks, Deadline, Failure, Repeatable, read, read_whole};
 use crate::http::headers::cookies_of;
-use crate::http::http2::Http2Client;
 use crate::http::request::Request;
-use crate::http::url::{HostHeader, HttpUrl};
+use crate::http::upstream::Upstream;
+use crate::http::url::HostHeader;
 use crate::identity::{IdentityConfig, USER_ID, header_value};
 use crate::model::json::Json;
 use crate::model::{Binding, Endpoint, Refusal, Version};
@@ -48,12 +47,7 @@ pub enum Keep {
 
 #[derive(Clone)]
 pub struct BackendClient {
-    http: HttpClient,
-    pub(super) grpc: Arc<Http2Client>,
-    /// Whether the operator has said where gRPC is.
-    pub(super) has_grpc_upstream: bool,
-    base: String,
-    host: HostHeader,
+    pub upstream: Arc<Upstream>,
     bearer: Option<Arc<SecretFile<HeaderValue>>>,
     user_header: header::HeaderName,
     /// The headers of a visitor's that the operator lets travel on.
@@ -65,20 +59,10 @@ fn bearer(token: String) -> anyhow::Result<HeaderValue> {
 }
 
 impl BackendClient {
-    pub fn new(
-        upstream: &HttpUrl,
-        host: HostHeader,
-        tls: ClientConfig,
-        (grpc, has_grpc_upstream): (Arc<Http2Client>, bool),
-        identity: &IdentityConfig,
-    ) -> anyhow::Result<Self> {
+    pub fn new(upstream: Upstream, identity: &IdentityConfig) -> anyhow::Result<Self> {
         let bearer = identity.upstream_token_file.as_deref().map(|file| SecretFile::open(file, bearer)).transpose()?;
         Ok(Self {
-            http: HttpClient::new(tls, MAX_ANSWER),
-            grpc,
-            has_grpc_upstream,
-            base: upstream.to_string(),
-            host,
+            upstream: Arc::new(upstream),
             bearer: bearer.map(Arc::new),
             user_header: identity.user_header.clone(),
             forwarded: identity.forward_header.clone(),
@@ -123,7 +107,7 @@ impl BackendClient {
     /// For `share-proxy check`.
     pub async fn status_of(&self, path: &str) -> anyhow::Result<StatusCode> {
         let answer = self.get(path, &Credentials::default(), Keep::All).await;
-        Ok(answer.with_context(|| format!("check --upstream ({})", self.base))?.status())
+        Ok(answer.with_context(|| format!("check --upstream ({})", self.upstream.http.url))?.status())
     }
 
     /// For `share-proxy check`: `path` must be there under the name that clients will call us by, too.
@@ -147,16 +131,16 @@ impl BackendClient {
         version: Option<Version>,
         body: Option<&Json>,
     ) -> Result<http::Request<Bytes>, Refusal> {
-        let mut url = format!("{}{path}", self.base);
-        if let Some(query) = &credentials.query {
-            url = format!("{url}{}{query}", if path.contains('?') { '&' } else { '?' });
-        }
+        let query = credentials
+            .query
+            .as_ref()
+            .map(|query| format!("{path}{}{query}", if path.contains('?') { '&' } else { '?' }));
         let mut request = http::Request::new(body.map(|body| body.node().json().to_owned()).unwrap_or_default().into());
         *request.method_mut() = if body.is_some() { Method::POST } else { Method::GET };
-        *request.uri_mut() = url.parse().map_err(|_| invalid_url())?;
+        *request.uri_mut() = self.upstream.http.url.uri_of(query.as_deref().unwrap_or(path)).ok_or_else(invalid_url)?;
         let headers = request.headers_mut();
         headers.clone_from(&credentials.headers);
-        if self.host == HostHeader::Upstream {
+        if self.upstream.host == HostHeader::Upstream {
             headers.remove(header::HOST);
         }
         headers.insert(header::USER_AGENT, HeaderValue::from_static("share-proxy"));
@@ -195,7 +179,7 @@ impl BackendClient {
     ) -> Result<http::Request<Bytes>, Refusal> {
         let mut request = self.request("/", credentials, None, None)?;
         *request.method_mut() = Method::POST;
-        *request.uri_mut() = format!("{}{path}", self.grpc.url.path).parse().map_err(|_| invalid_url())?;
+        *request.uri_mut() = self.upstream.grpc.url.uri_of(path).ok_or_else(invalid_url)?;
         *request.body_mut() = framed(message).into();
         request.headers_mut().remove(header::ACCEPT);
         Ok(request)
@@ -204,8 +188,8 @@ impl BackendClient {
     /// With no deadline but that for connecting. An A2A call by gRPC is answered as in JSON-RPC.
     pub(super) async fn open(&self, request: http::Request<Bytes>) -> Result<Response<Chunks>, Failure> {
         match request.extensions().get::<&grpc::methods::Method>().copied() {
-            Some(method) => Ok(Box::pin(grpc_client::call(&self.grpc, request)).await?.into_json(method)),
-            None => self.http.open(request).await,
+            Some(method) => Ok(Box::pin(grpc_client::call(&self.upstream.grpc, request)).await?.into_json(method)),
+            None => self.upstream.http.open(request).await,
         }
     }
 
@@ -221,13 +205,8 @@ impl BackendClient {
     pub async fn send(&self, request: http::Request<Bytes>, keep: Keep) -> Result<Response<Bytes>, Refusal> {
         let answer = match keep {
             Keep::All | Keep::Card => {
-                let (mut body, room) = (Vec::new(), if keep == Keep::Card { MAX_CARD } else { MAX_ANSWER });
-                let take = |chunk: &[u8]| {
-                    body.extend_from_slice(chunk);
-                    body.len() <= room
-                };
-                let head = read(Deadline::of(&request), self.open(request), room, take).await;
-                head.map(|head| head.map(|()| body.into()))
+                let room = if keep == Keep::Card { MAX_CARD } else { MAX_ANSWER };
+                read_whole(Deadline::of(&request), self.open(request), room).await
             }
             Keep::Trimmed => {
                 let mut trimmer = Trimmer::new();

@@ -12,12 +12,15 @@ use crate::a2a::grpc::answer::JsonAnswer;
 use crate::a2a::grpc::methods::Method;
 use crate::http::client::{Chunks, Failure};
 use crate::http::grpc::{self, Code, Protocol};
+use crate::http::grpc_inflate::Inflater;
+use crate::http::head::Head;
 use crate::http::http2::{Call, Http2Client, cause, send_some};
 
 /// An answer whose head has come.
 pub struct Answer {
     head: HeaderMap,
     body: RecvStream,
+    inflater: Option<Inflater>,
     _counted: Arc<()>,
 }
 
@@ -29,10 +32,10 @@ pub enum Piece {
 /// The request's body is one framed message.
 pub async fn call(client: &Http2Client, request: Request<Bytes>) -> Result<Answer, Failure> {
     let unsent = |cause: &str| Failure { cause: cause.to_owned(), was_sent: false };
-    let (mut head, mut message) = request.into_parts();
-    head.headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(Protocol::Grpc.content_type()));
-    head.headers.insert(grpc::ACCEPT_ENCODING, HeaderValue::from_static("identity"));
-    let head = client.head(head).ok_or_else(|| unsent("its URL is not valid"))?;
+    let (mut head, mut message) = (Head::of(&request), request.body().clone());
+    head.set(header::CONTENT_TYPE, HeaderValue::from_static(Protocol::Grpc.content_type()));
+    head.set(grpc::ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+    let head = client.request(head).ok_or_else(|| unsent("its URL is not valid"))?;
     let room = client.connect().await.map_err(unsent)?;
     let Call { answer, mut body, counted } = room.call(head).map_err(|error| unsent(cause(&error)))?;
     // A server may answer before it has read all.
@@ -42,7 +45,7 @@ pub async fn call(client: &Http2Client, request: Request<Bytes>) -> Result<Answe
     if !head.status.is_success() || Protocol::of(&head.headers).is_none() {
         return Err(sent(format!("its answer (HTTP {}) is not gRPC", head.status.as_u16())));
     }
-    Ok(Answer { head: head.headers, body, _counted: counted })
+    Ok(Answer { inflater: Inflater::for_answer(&head.headers), head: head.headers, body, _counted: counted })
 }
 
 impl Answer {
@@ -50,7 +53,10 @@ impl Answer {
         if let Some(chunk) = self.body.data().await {
             let chunk = chunk.map_err(|error| cause(&error))?;
             let _ = self.body.flow_control().release_capacity(chunk.len());
-            return Ok(Piece::Messages(chunk));
+            return Ok(Piece::Messages(match &mut self.inflater {
+                Some(inflater) => inflater.feed(&chunk)?,
+                None => chunk,
+            }));
         }
         let code = match Code::in_trailers(&self.head) {
             None => self.body.trailers().await.ok().flatten().as_ref().and_then(Code::in_trailers),

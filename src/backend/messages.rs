@@ -19,6 +19,7 @@ use crate::model::json::Node;
 use crate::model::{Binding, Endpoint, Refusal, SessionId, TaskId};
 
 pub const TURN_DEADLINE: Duration = Duration::from_secs(30 * 60);
+const MAX_ERROR: usize = 16 * 1024;
 
 /// Takes an event stream's bytes as they come.
 pub type OnEvents<'a> = &'a mut (dyn FnMut(&[u8]) + Send);
@@ -40,23 +41,29 @@ impl BackendClient {
         Ok(request)
     }
 
-    /// Sends a message, and reads its events to their end. The inner error is the status of an answer that names no session.
+    /// Sends a message, and reads its events to their end. The inner error is for an answer that names no session: its
+    /// status, and any JSON-RPC code.
     pub async fn stream_turn(
         &self,
         mut request: Request<Bytes>,
         on_events: OnEvents<'_>,
-    ) -> Result<Result<AnswerIds, StatusCode>, Refusal> {
+    ) -> Result<Result<AnswerIds, (StatusCode, Option<i64>)>, Refusal> {
         request.headers_mut().insert(header::ACCEPT, HeaderValue::from_static("text/event-stream"));
         request.extensions_mut().insert(Deadline(TURN_DEADLINE));
-        let (mut observer, mut ids) = (AnswerObserver::new(true), None);
+        let (mut observer, mut ids, mut start) = (AnswerObserver::new(true), None, Vec::new());
         let take = |chunk: &[u8]| {
             ids = observer.feed(chunk).pop().or(ids.take());
             if ids.is_some() {
                 on_events(chunk);
+            } else if start.len() < MAX_ERROR {
+                start.extend_from_slice(chunk);
             }
         };
         let status = self.stream(request, take).await.map_err(Refusal::backend_unreachable)?.status();
-        Ok(ids.ok_or(status))
+        let error =
+            start.split(|byte| *byte == b'\n').map(|line| Node::parse(line.strip_prefix(b"data:").unwrap_or(line)));
+        let code = error.into_iter().find_map(|event| event.get("error").get("code").json().parse().ok());
+        Ok(ids.ok_or((status, code)))
     }
 
     /// False if nothing is at the endpoint.
@@ -86,7 +93,10 @@ impl BackendClient {
 }
 
 pub fn not_accepted(status: StatusCode) -> Refusal {
-    Refusal::backend_error(format!("The agent did not take the message (HTTP {}).", status.as_u16()))
+    Refusal::backend_error(match status.as_u16() {
+        200 => "The agent did not take the message: it answered with an error.".to_owned(),
+        status => format!("The agent did not take the message (HTTP {status})."),
+    })
 }
 
 pub fn not_stopped() -> Refusal {

@@ -3,24 +3,16 @@
 use std::sync::Arc;
 
 use anyhow::{Result, bail, ensure};
-use rustls::RootCertStore;
 
 use super::flags::{BackendKind, ServeConfig};
 use crate::a2a::card::Addresses;
 use crate::backend::{Backend, BackendClient, Finding, a2a, kagent, kagent_v1};
-use crate::http::http2::Http2Client;
-use crate::http::tls::{client_config, system_roots};
-use crate::proxy::Upstream;
+use crate::http::upstream::Upstream;
 use crate::store::{A2aSessions, LinkFilter, Store};
 
-/// The client for our own requests, and the connections for those that we pass on.
-pub fn clients(config: &ServeConfig) -> Result<(BackendClient, Upstream)> {
-    let (url, host) = (&config.upstream, config.upstream_host);
-    let grpc_url = config.grpc_upstream.as_ref().unwrap_or(url);
-    let tls = client_config(if url.tls || grpc_url.tls { system_roots()? } else { RootCertStore::empty() })?;
-    let grpc = Arc::new(Http2Client::new(grpc_url, tls.clone())?);
-    let own = (Arc::clone(&grpc), config.grpc_upstream.is_some());
-    Ok((BackendClient::new(url, host, tls.clone(), own, &config.identity)?, Upstream::new(url, host, tls, grpc)?))
+pub fn client(config: &ServeConfig) -> Result<BackendClient> {
+    let upstream = Upstream::new(&config.upstream, config.grpc_upstream.as_ref(), config.upstream_host)?;
+    BackendClient::new(upstream, &config.identity)
 }
 
 pub fn new(config: &ServeConfig, client: BackendClient, store: Arc<Store>) -> Backend {
@@ -45,7 +37,7 @@ pub fn own_links(config: &ServeConfig) -> LinkFilter {
 }
 
 pub async fn check(config: &ServeConfig) -> Result<Finding> {
-    let (client, _) = clients(config)?;
+    let client = client(config)?;
     let name = config.public_url.as_ref().map_or_else(|| config.listen.to_string(), |url| url.authority.to_string());
     // kagent 1.x answers every path that it does not know with 200, so it could pass for anything.
     if config.backend != BackendKind::KagentV1

@@ -89,7 +89,11 @@ pub struct ServeConfig {
 }
 
 impl ServeConfig {
-    pub fn keep_commas_in_names(&mut self) {
+    /// Does what the parser of flags cannot: keeps the commas in names, and gives a default that depends on other flags.
+    pub fn complete(&mut self) {
+        if self.backend == BackendKind::KagentV1 {
+            self.identity.jwt.kagent_issuer = self.identity.issuer_for_kagent().map(str::to_owned);
+        }
         for names in [&mut self.identity.admin, &mut self.agents.agent_creator] {
             names.dedup_by(rejoin);
         }

@@ -62,7 +62,7 @@ fn show(links: &[Link]) -> Result<()> {
 }
 
 async fn purge(store: &Arc<Store>, config: &ServeConfig, for_real: bool) -> Result<()> {
-    let backend = backends::new(config, backends::clients(config)?.0, Arc::clone(store));
+    let backend = backends::new(config, backends::client(config)?, Arc::clone(store));
     let filter = backends::own_links(config);
     let mut count = 0;
     each_page(store, &filter, async |page| {

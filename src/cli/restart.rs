@@ -26,7 +26,7 @@ fn api_server(config: &RestartConfig) -> Result<JsonClient> {
     let base = if host.contains(':') { format!("https://[{host}]:{port}") } else { format!("https://{host}:{port}") };
     let bearer = format!("Bearer {}", read_secret(&config.account.join("token"))?).try_into()?;
     let roots = roots_of(certificates_in(&config.account.join("ca.crt"))?);
-    JsonClient::new(base, roots, HeaderMap::from_iter([(header::AUTHORIZATION, bearer)]))
+    JsonClient::new(&base, roots, HeaderMap::from_iter([(header::AUTHORIZATION, bearer)]))
 }
 
 fn is_rolled_out(deployment: &Value) -> bool {

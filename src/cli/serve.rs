@@ -31,7 +31,7 @@ const BLOCKING_THREADS: usize = 8;
 const ADMIN_CONNECTIONS: u32 = 64;
 
 pub fn run(mut config: ServeConfig) -> Result<()> {
-    config.keep_commas_in_names();
+    config.complete();
     config.check()?;
     // Only our own events: libraries log raw headers and statements, which hold secrets.
     let ours = Targets::new().with_target(env!("CARGO_CRATE_NAME"), config.log_level);
@@ -83,7 +83,7 @@ fn router(config: &ServeConfig, store: &Arc<Store>, site: Site, stopping: watch:
         max_connections: config.limits.max_connections,
         max_guest_connections: config.guests.guest_max_connections,
     };
-    let (client, upstream) = backends::clients(config)?;
+    let client = backends::client(config)?;
     let backend = backends::new(config, client.clone(), Arc::clone(store));
     let sharing = Arc::new(Sharing::new(sharing_config, Arc::clone(store), backend)?);
     spool::check_directory()?;
@@ -91,7 +91,7 @@ fn router(config: &ServeConfig, store: &Arc<Store>, site: Site, stopping: watch:
     let limits = BodyLimits { max_body, spool: Quota::new(max_spool, max_body) };
     Ok(Router {
         identity: Identity::new(&config.identity)?,
-        proxy: Proxy::new(Arc::clone(&sharing), site.clone(), upstream, client, limits),
+        proxy: Proxy::new(Arc::clone(&sharing), site.clone(), client, limits),
         pages: Pages {
             sharing: Arc::clone(&sharing),
             site: site.clone(),

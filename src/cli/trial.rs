@@ -47,7 +47,7 @@ fn login(identity: &IdentityConfig, token_file: Option<&Path>) -> Result<HeaderM
 
 pub async fn run(url: &HttpUrl, token_file: Option<&Path>, config: &ServeConfig) -> Result<Finding> {
     let roots = if url.tls { system_roots()? } else { RootCertStore::empty() };
-    let owner = JsonClient::new(url.to_string(), roots, login(&config.identity, token_file)?)?;
+    let owner = JsonClient::new(&url.to_string(), roots, login(&config.identity, token_file)?)?;
     let api = |path: &str| format!("{}/api/{path}", config.prefix);
     let reach = async || owner.send(Method::GET, &api("openapi.json"), None).await;
     let (status, document) = until(Instant::now() + PATIENCE, reach).await?;

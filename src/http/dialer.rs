@@ -6,16 +6,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::Version;
-use pingora_core::protocols::Stream;
 use rustls::ClientConfig;
 use rustls::pki_types::ServerName;
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 
 use super::addresses::Addresses;
 use super::client::CONNECT_DEADLINE;
-use super::socket::Socket;
 use super::url::HttpUrl;
 use crate::runtime::race::first_success;
 
@@ -24,6 +23,12 @@ const HEAD_START: Duration = Duration::from_millis(250);
 /// How long an HTTP/2 connection may leave data unacknowledged. Until it is closed, new calls would go on taking it.
 #[cfg(target_os = "linux")]
 const MAX_UNACKNOWLEDGED: Duration = Duration::from_secs(20);
+
+pub trait Transport: AsyncRead + AsyncWrite + Unpin + Send {}
+
+impl<S: AsyncRead + AsyncWrite + Unpin + Send> Transport for S {}
+
+pub type Stream = Box<dyn Transport>;
 
 /// Its errors are short causes, with no address in them.
 pub struct Dialer {
@@ -73,8 +78,8 @@ impl Dialer {
         if self.version == Version::HTTP_2 {
             let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(MAX_UNACKNOWLEDGED));
         }
-        let Some((tls, name)) = &self.tls else { return Ok(Socket::to_backend(stream, self.version)) };
+        let Some((tls, name)) = &self.tls else { return Ok(Box::new(stream)) };
         let stream = tls.connect(name.clone(), stream).await.map_err(|_| "the TLS handshake failed")?;
-        Ok(Socket::to_backend(stream, self.version))
+        Ok(Box::new(stream))
     }
 }

@@ -60,11 +60,12 @@ impl Protocol {
     }
 
     /// The type in `headers`, in this protocol.
-    pub fn retype(self, headers: &HeaderMap) -> String {
-        match subtype(headers).as_ref().and_then(|subtype| subtype.split_once('+')) {
-            Some((_, codec)) if self != Self::Grpc || codec != "proto" => format!("{}+{codec}", self.content_type()),
-            _ => self.content_type().to_owned(),
-        }
+    pub fn retype(self, headers: &HeaderMap) -> HeaderValue {
+        let subtype = subtype(headers).unwrap_or_default();
+        let codec =
+            subtype.split_once('+').map(|(_, codec)| codec).filter(|codec| self != Self::Grpc || *codec != "proto");
+        let named = codec.and_then(|codec| format!("{}+{codec}", self.content_type()).try_into().ok());
+        named.unwrap_or(HeaderValue::from_static(self.content_type()))
     }
 }
 
@@ -81,6 +82,7 @@ impl Code {
     pub const PERMISSION_DENIED: Self = Self(7);
     pub const RESOURCE_EXHAUSTED: Self = Self(8);
     pub const FAILED_PRECONDITION: Self = Self(9);
+    pub const ABORTED: Self = Self(10);
     pub const UNIMPLEMENTED: Self = Self(12);
     pub const INTERNAL: Self = Self(13);
     pub const UNAVAILABLE: Self = Self(14);
@@ -94,8 +96,8 @@ impl Code {
     pub fn of(refusal: &Refusal) -> Self {
         match (refusal.status.as_u16(), refusal.code) {
             (_, "not_supported") | (405, _) => Self::UNIMPLEMENTED,
-            // Clients retry after `UNAVAILABLE`.
-            (_, "outcome_unknown") => Self::UNKNOWN,
+            // Clients try again after `UNAVAILABLE`, and here the agent may have acted.
+            (_, "outcome_unknown" | "backend_error") => Self::UNKNOWN,
             (401, _) => Self::UNAUTHENTICATED,
             (403, _) => Self::PERMISSION_DENIED,
             (404, _) => Self::NOT_FOUND,

@@ -4,8 +4,11 @@ use http::{HeaderMap, HeaderName, HeaderValue, header};
 
 use crate::model::Refusal;
 
-/// The headers that concern one connection only.
-pub const HOP_BY_HOP: [&str; 6] = ["connection", "keep-alive", "proxy-connection", "te", "trailer", "upgrade"];
+/// Whether a header concerns one connection only.
+pub fn is_hop_by_hop(name: &[u8]) -> bool {
+    let names = ["connection", "keep-alive", "proxy-connection", "te", "trailer", "upgrade"];
+    names.iter().any(|hop| name.eq_ignore_ascii_case(hop.as_bytes()))
+}
 
 /// The headers that `Connection` declares to be for this hop only.
 pub fn nominated(headers: &HeaderMap) -> impl Iterator<Item = &str> {

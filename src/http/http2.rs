@@ -9,7 +9,6 @@ use bytes::Bytes;
 use h2::client::{Builder, ResponseFuture, SendRequest};
 use h2::{Ping, SendStream};
 use http::header::{self, HeaderValue};
-use http::request::Parts;
 use http::uri::{Authority, Scheme};
 use http::{Request, Uri, Version};
 use rustls::ClientConfig;
@@ -17,6 +16,7 @@ use tokio::time::timeout;
 
 use super::client::CONNECT_DEADLINE;
 use super::dialer::Dialer;
+use super::head::Head;
 use super::url::HttpUrl;
 use crate::runtime::lock::lock;
 
@@ -110,16 +110,16 @@ impl Http2Client {
         Ok(room)
     }
 
-    /// Takes a head as HTTP/1.1 has it, with the whole path.
-    pub fn head(&self, mut head: Parts) -> Option<Request<()>> {
-        let host = head.headers.remove(header::HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
-        let mut uri = head.uri.into_parts();
-        uri.scheme = Some(if self.url.tls { Scheme::HTTPS } else { Scheme::HTTP });
-        uri.authority = Some(host.unwrap_or_else(|| self.url.authority.clone()));
-        (head.uri, head.version) = (Uri::from_parts(uri).ok()?, Version::HTTP_2);
-        head.headers.remove(header::TRANSFER_ENCODING);
-        head.headers.insert(header::TE, HeaderValue::from_static("trailers"));
-        Some(Request::from_parts(head, ()))
+    pub fn request(&self, mut head: Head<'_>) -> Option<Request<()>> {
+        let host = head.get(&header::HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
+        let uri = Uri::builder().scheme(if self.url.tls { Scheme::HTTPS } else { Scheme::HTTP });
+        let uri = uri.authority(host.unwrap_or_else(|| self.url.authority.clone())).path_and_query(&*head.target);
+        let mut request =
+            Request::builder().method(head.method).uri(uri.build().ok()?).version(Version::HTTP_2).body(()).ok()?;
+        head.headers.retain(|it| ![header::HOST, header::TRANSFER_ENCODING, header::TE].contains(&it.name));
+        head.add(header::TE, HeaderValue::from_static("trailers"));
+        *request.headers_mut() = head.into_headers()?;
+        Some(request)
     }
 }
 

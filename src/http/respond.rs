@@ -45,7 +45,9 @@ pub async fn write_response(client: &mut ServerSession, response: Response) -> p
     let reason = parts.extensions.remove::<Reason>();
     let mut head = ResponseHeader::from(parts);
     head.set_reason_phrase(reason.as_ref().map(|reason| reason.0.as_str()))?;
-    if matches!(&body, ResponseBody::Whole(bytes) if bytes.is_empty() || client.req_header().method == Method::HEAD) {
+    // In HTTP/1.1 pingora itself leaves out the body, and the request may have been unreadable.
+    let is_to_head = client.is_http2() && client.req_header().method == Method::HEAD;
+    if is_to_head || matches!(&body, ResponseBody::Whole(bytes) if bytes.is_empty()) {
         return write_only_head(client, Box::new(head)).await;
     }
     client.write_response_header(Box::new(head)).await?;
@@ -53,9 +55,6 @@ pub async fn write_response(client: &mut ServerSession, response: Response) -> p
         ResponseBody::Whole(bytes) => return client.write_response_body(bytes, true).await,
         ResponseBody::Stream(chunks) => chunks,
     };
-    if client.req_header().method == Method::HEAD {
-        return Ok(());
-    }
     let _open = Open::in_gauge(&METRICS.streams);
     loop {
         tokio::select! {

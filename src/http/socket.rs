@@ -1,116 +1,118 @@
-//! A connection on which a small message's head and body leave in one write.
+//! A client's connection, on which a small answer's head and body leave in one write.
 //!
 //! What has been written goes out at the latest when the connection is next read, and the relay
-//! reads both sides whenever it waits. So nothing is held back while there is nothing to add.
+//! reads it whenever it waits. So nothing is held back while there is nothing to add.
 
-use std::io::Result;
+use std::io::{ErrorKind, Result};
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker, ready};
 
 use async_trait::async_trait;
-use futures_util::FutureExt;
 use pingora_core::protocols::raw_connect::ProxyDigest;
 use pingora_core::protocols::{
     GetProxyDigest, GetSocketDigest, GetTimingDigest, Peek, Shutdown, SocketDigest, Ssl, Stream, TimingDigest, UniqueID,
 };
-use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufWriter, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
+use tokio::net::TcpStream;
 
+/// The most that is gathered.
 const BUFFER: usize = 4096;
 
-pub trait Transport: AsyncRead + AsyncWrite + std::fmt::Debug + Unpin + Send + Sync + 'static {}
-
-impl<S: AsyncRead + AsyncWrite + std::fmt::Debug + Unpin + Send + Sync + 'static> Transport for S {}
-
 #[derive(Debug)]
-pub struct Socket<S: Transport> {
-    stream: BufWriter<S>,
-    digest: Option<Arc<SocketDigest>>,
-    unsent: bool,
-    /// pingora flushes a request's head by itself, though its body is ready.
-    ignores_flush: bool,
+pub struct Socket {
+    stream: TcpStream,
+    digest: Arc<SocketDigest>,
+    /// It has no room of its own while it is empty, so that an idle connection costs little.
+    unsent: Vec<u8>,
 }
 
-impl<S: Transport> Socket<S> {
-    pub fn to_client(stream: S, digest: SocketDigest) -> Stream {
-        let stream = BufWriter::with_capacity(BUFFER, stream);
-        Box::new(Self { stream, digest: Some(digest.into()), unsent: false, ignores_flush: false })
+impl Socket {
+    pub fn boxed(stream: TcpStream, digest: SocketDigest) -> Stream {
+        Box::new(Self { stream, digest: digest.into(), unsent: Vec::new() })
     }
 
-    pub fn to_backend(stream: S, version: http::Version) -> Stream {
-        Box::new(Self {
-            stream: BufWriter::with_capacity(BUFFER, stream),
-            digest: None,
-            unsent: false,
-            ignores_flush: version != http::Version::HTTP_2,
-        })
+    fn poll_send(&mut self, context: &mut Context<'_>) -> Poll<Result<()>> {
+        while !self.unsent.is_empty() {
+            match ready!(Pin::new(&mut self.stream).poll_write(context, &self.unsent))? {
+                0 => return Poll::Ready(Err(ErrorKind::WriteZero.into())),
+                sent if sent == self.unsent.len() => self.unsent = Vec::new(),
+                sent => drop(self.unsent.drain(..sent)),
+            }
+        }
+        Poll::Ready(Ok(()))
     }
 }
 
-impl<S: Transport> Drop for Socket<S> {
+impl Drop for Socket {
     /// An answer that breaks off is passed on as far as it came.
     fn drop(&mut self) {
-        if !self.ignores_flush {
-            self.stream.flush().now_or_never();
-        }
+        let _ = self.poll_send(&mut Context::from_waker(Waker::noop()));
     }
 }
 
-impl<S: Transport> AsyncRead for Socket<S> {
+impl AsyncRead for Socket {
     fn poll_read(mut self: Pin<&mut Self>, context: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<Result<()>> {
-        // A peer that takes no more may still have answered, and a broken connection shows in the read.
-        self.unsent = self.unsent && Pin::new(&mut self.stream).poll_flush(context).is_pending();
+        // A peer that takes no more may still be sending, and a broken connection shows in the read.
+        let _ = self.poll_send(context);
         Pin::new(&mut self.stream).poll_read(context, buffer)
     }
 }
 
-impl<S: Transport> AsyncWrite for Socket<S> {
+impl AsyncWrite for Socket {
     fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
-        self.unsent = true;
-        Pin::new(&mut self.stream).poll_write(context, bytes)
+        if self.unsent.len() + bytes.len() > BUFFER {
+            ready!(self.poll_send(context))?;
+        }
+        if bytes.len() >= BUFFER {
+            return Pin::new(&mut self.stream).poll_write(context, bytes);
+        }
+        self.unsent.extend_from_slice(bytes);
+        Poll::Ready(Ok(bytes.len()))
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<()>> {
-        if self.ignores_flush { Poll::Ready(Ok(())) } else { Pin::new(&mut self.stream).poll_flush(context) }
+        self.poll_send(context)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<()>> {
+        ready!(self.poll_send(context))?;
         Pin::new(&mut self.stream).poll_shutdown(context)
     }
 }
 
 #[async_trait]
-impl<S: Transport> Shutdown for Socket<S> {
+impl Shutdown for Socket {
     async fn shutdown(&mut self) {
-        let _ = AsyncWriteExt::shutdown(&mut self.stream).await;
+        let _ = AsyncWriteExt::shutdown(self).await;
     }
 }
 
-impl<S: Transport> UniqueID for Socket<S> {
+impl UniqueID for Socket {
     /// Only pingora's own pool needs it.
     fn id(&self) -> i32 {
         0
     }
 }
 
-impl<S: Transport> GetSocketDigest for Socket<S> {
+impl GetSocketDigest for Socket {
     fn get_socket_digest(&self) -> Option<Arc<SocketDigest>> {
-        self.digest.clone()
+        Some(Arc::clone(&self.digest))
     }
 }
 
-impl<S: Transport> GetTimingDigest for Socket<S> {
+impl GetTimingDigest for Socket {
     fn get_timing_digest(&self) -> Vec<Option<TimingDigest>> {
         Vec::new()
     }
 }
 
-impl<S: Transport> GetProxyDigest for Socket<S> {
+impl GetProxyDigest for Socket {
     fn get_proxy_digest(&self) -> Option<Arc<ProxyDigest>> {
         None
     }
 }
 
-impl<S: Transport> Ssl for Socket<S> {}
+impl Ssl for Socket {}
 
-impl<S: Transport> Peek for Socket<S> {}
+impl Peek for Socket {}

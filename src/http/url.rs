@@ -1,6 +1,7 @@
 //! The URLs that flags give.
 
-use http::Uri;
+use http::uri::PathAndQuery;
+use http::{HeaderValue, Uri};
 
 /// An http or https address with an optional path.
 #[derive(Clone, Debug)]
@@ -29,6 +30,17 @@ impl HttpUrl {
 
     pub fn host(&self) -> &str {
         self.authority.host().trim_matches(['[', ']'])
+    }
+
+    pub fn host_header(&self) -> HeaderValue {
+        // An authority is always a valid value.
+        HeaderValue::from_str(self.authority.as_str()).unwrap_or(HeaderValue::from_static(""))
+    }
+
+    /// The URI of a request for `path` under it.
+    pub fn uri_of(&self, path: &str) -> Option<Uri> {
+        let slash = if self.path.is_empty() && !path.starts_with('/') { "/" } else { "" };
+        Some(PathAndQuery::try_from([&self.path, slash, path].concat()).ok()?.into())
     }
 
     pub fn port(&self) -> u16 {

@@ -108,11 +108,14 @@ impl Identity {
         request: &mut RequestHeader,
         target: &mut Target,
     ) -> Result<Caller, Refusal> {
-        let bearer = match bearer_of(&request.headers, target)? {
-            Some(token) if !bearers.is_strangers(&token)? => Some(bearers.read(&token).await?),
-            _ => None,
+        let token = bearer_of(&request.headers, target)?;
+        let is_strangers = token.as_deref().map_or(Ok(false), |token| bearers.is_strangers(token))?;
+        let bearer = match token.filter(|_| !is_strangers || self.config.auth == AuthMode::Jwt) {
+            Some(token) => Some(bearers.read(&token).await?),
+            None => None,
         };
         let caller = match bearer.as_deref() {
+            _ if is_strangers => Caller::default(),
             Some(Bearer { service_account: true, user, .. }) => match agent_of(&request.headers)? {
                 Some(agent) => {
                     jwt::check_namespace(user, &agent)?;

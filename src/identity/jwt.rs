@@ -89,8 +89,8 @@ impl Bearers {
     /// Whether it is from another issuer than `--kagent-issuer`, and so from nobody whom we can speak for. kagent 1.x tells
     /// namesakes apart by their issuers, and its agents' bearers are its own to check.
     pub fn is_strangers(&self, token: &str) -> Result<bool, Refusal> {
-        match self.config.jwt.kagent_issuer.as_deref().filter(|_| self.config.auth == AuthMode::TrustedJwt) {
-            Some(issuer) => Ok(claims::unverified(token)?["iss"] != issuer),
+        match &self.config.jwt.kagent_issuer {
+            Some(issuer) => Ok(claims::unverified(token)?["iss"] != **issuer),
             None => Ok(false),
         }
     }

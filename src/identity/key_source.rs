@@ -10,7 +10,7 @@ use reqwest::{Client, ClientBuilder};
 use serde_json::Value;
 
 use super::signature::Key;
-use crate::http::client::{CONNECT_DEADLINE, root_cause};
+use crate::http::client::CONNECT_DEADLINE;
 use crate::http::tls::{certificates_in, client_config, system_roots};
 use crate::runtime::secret_file::read_secret;
 
@@ -105,4 +105,11 @@ impl KeySource {
         let json = serde_json::from_slice(&body).ok().filter(|_| answer.status().is_success());
         json.with_context(|| format!("{url} gave HTTP {} and no usable JSON", answer.status().as_u16()))
     }
+}
+
+fn root_cause(mut error: &(dyn std::error::Error + 'static)) -> String {
+    while let Some(source) = error.source() {
+        error = source;
+    }
+    error.to_string()
 }

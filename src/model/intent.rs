@@ -143,6 +143,11 @@ impl Intent {
         Self { sessions: vec![session], names_subject: true, ..Self::new(operation) }
     }
 
+    /// For an agent that may take any message to a waiting task for the answer that it asks for.
+    pub fn may_answer_in_words(&mut self) {
+        self.message.iter_mut().for_each(|message| message.could_approve |= message.continued.is_some());
+    }
+
     /// Why backends would differ on what it says.
     pub fn ambiguity(&self) -> Option<&String> {
         self.obstacles

@@ -7,6 +7,7 @@ pub mod fields;
 mod ids;
 mod intent;
 pub mod json;
+pub mod json_string;
 pub mod keys;
 mod link;
 pub mod notice;

@@ -1,12 +1,12 @@
 //! A request that has been authorised.
 
 use super::cors::Cors;
-use super::upstream::Upstream;
 use crate::a2a::grpc::methods::Method;
 use crate::backend::{Credentials, Editor, GrpcCall, Handling, Recording, Sent, SessionView};
 use crate::http::request::Request;
 use crate::http::site::Site;
 use crate::http::spool::Spool;
+use crate::http::upstream::Upstream;
 use crate::http::url::{HostHeader, HttpUrl};
 use crate::model::{Binding, Intent, Operation, Refusal, SessionId, UserId};
 use crate::policy::Permit;
@@ -140,7 +140,7 @@ impl Exchange<'_> {
     }
 
     pub fn backend_url(&self) -> &HttpUrl {
-        if self.goes_as_grpc() { &self.upstream.grpc.url } else { &self.upstream.url }
+        if self.goes_as_grpc() { &self.upstream.grpc.url } else { &self.upstream.http.url }
     }
 
     pub fn is_json_rpc(&self) -> bool {

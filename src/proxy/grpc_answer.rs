@@ -11,6 +11,7 @@ use super::exchange::Exchange;
 use crate::a2a::grpc::answer::{JsonAnswer, unreadable_answer};
 use crate::backend::GrpcCall;
 use crate::http::grpc::{self, Code, Protocol};
+use crate::http::grpc_inflate::Inflater;
 use crate::http::grpc_web::{Frames, as_text, trailer_frame};
 use crate::model::Refusal;
 
@@ -18,6 +19,7 @@ pub struct GrpcAnswer {
     call: GrpcCall,
     /// Set if the backend speaks gRPC-Web.
     received: Option<Frames>,
+    inflater: Option<Inflater>,
     sent: Frames,
     /// Set if anyone reads the messages.
     json: Option<JsonAnswer>,
@@ -49,7 +51,12 @@ impl GrpcAnswer {
             }
         }
         let received = (!call.goes_as_grpc).then(Frames::default);
-        Ok(Some(Self { call, received, sent: Frames::default(), json: None }))
+        let inflater = call.method.and_then(|_| Inflater::for_answer(&head.headers));
+        if inflater.is_some() {
+            head.remove_header(&grpc::ENCODING);
+            head.remove_header(&header::CONTENT_LENGTH);
+        }
+        Ok(Some(Self { call, received, inflater, sent: Frames::default(), json: None }))
     }
 
     pub fn read_as_json(&mut self) {
@@ -60,6 +67,11 @@ impl GrpcAnswer {
     pub fn feed(&mut self, mut chunk: Bytes) -> Result<(Bytes, Vec<u8>), Refusal> {
         if let Some(frames) = &mut self.received {
             chunk = frames.feed(chunk)?;
+        }
+        if let Some(inflater) = &mut self.inflater {
+            chunk = inflater
+                .feed(&chunk)
+                .map_err(|cause| Refusal::backend_error(format!("The backend's answer cannot be read: {cause}.")))?;
         }
         let json = self.json.as_mut().map(|json| json.feed(&chunk)).transpose().map_err(unreadable_answer)?;
         Ok((chunk, json.unwrap_or_default()))

@@ -5,7 +5,6 @@ use std::pin::pin;
 use bytes::Bytes;
 use h2::{RecvStream, SendStream};
 use pingora_core::protocols::http::ServerSession;
-use pingora_http::RequestHeader;
 use tokio::time::timeout;
 
 use super::exchange::Exchange;
@@ -13,6 +12,7 @@ use super::head::Payload;
 use super::reply::Reply;
 use crate::backend::BodyCheck;
 use crate::http::body::{STALL_DEADLINE, invite_body};
+use crate::http::head::Head;
 use crate::http::http2::{Call, cause, send_some};
 use crate::model::Refusal;
 
@@ -100,13 +100,13 @@ fn broken(client: &mut ServerSession, error: &h2::Error) -> Refusal {
 pub async fn relay(
     exchange: &Exchange<'_>,
     client: &mut ServerSession,
-    (head, payload): (RequestHeader, Payload),
+    (head, payload): (Head<'_>, Payload),
     check: Option<Box<dyn BodyCheck + '_>>,
     reply: &mut Reply<'_>,
 ) -> Result<(), Refusal> {
     let backend = &exchange.upstream.grpc;
     let open = async {
-        let head = backend.head(head.into()).ok_or("the call's path cannot be passed on")?;
+        let head = backend.request(head).ok_or("the call's path cannot be passed on")?;
         backend.connect().await?.call(head).map_err(|error| cause(&error))
     };
     let Call { answer, body, counted: _counted } = match open.await {

@@ -1,15 +1,17 @@
 //! The one place where the backend's request is built.
 
+use std::borrow::Cow;
+
 use bytes::Bytes;
-use http::{HeaderValue, header};
-use pingora_http::RequestHeader;
+use http::{HeaderName, HeaderValue, header};
 
 use super::cors::asked_of_backend;
 use super::exchange::{Exchange, ResponseMode};
 use crate::a2a::splice::Edit;
 use crate::backend::{Body, GrpcCall};
 use crate::http::grpc::{self, Protocol};
-use crate::http::headers::{HOP_BY_HOP, nominated, websocket_upgrade};
+use crate::http::head::{Head, Header};
+use crate::http::headers::{is_hop_by_hop, nominated, websocket_upgrade};
 use crate::http::request::Request;
 use crate::http::spool::Spool;
 use crate::model::keys::resembles;
@@ -79,63 +81,64 @@ pub fn payload(exchange: &Exchange<'_>, body: Body) -> Result<Payload, Refusal> 
 }
 
 /// The head that the backend gets.
-pub fn head(exchange: &Exchange<'_>, payload: &Payload) -> Result<RequestHeader, Refusal> {
-    let head = match exchange.permit() {
+pub fn head<'a>(exchange: &Exchange<'a>, payload: &Payload) -> Result<Head<'a>, Refusal> {
+    let mut head = match exchange.permit() {
         Some(permit) => as_owner(exchange, permit)?,
-        None => as_sent(exchange).map_err(unbuildable)?,
+        None => as_sent(exchange.request),
     };
-    finish(exchange, head, payload).map_err(unbuildable)
-}
-
-fn unbuildable(_: Box<pingora_core::Error>) -> Refusal {
-    Refusal::bad_request("invalid_http", "The request's path or headers cannot be passed on.")
-}
-
-fn as_sent(exchange: &Exchange<'_>) -> pingora_core::Result<RequestHeader> {
-    let (request, mount) = (&exchange.request.head, &exchange.backend_url().path);
-    let mut head = request.clone();
-    for name in HOP_BY_HOP.into_iter().chain(["expect"]).chain(nominated(&request.headers)) {
-        head.remove_header(name);
-    }
-    for name in request.headers.keys() {
-        let is_backends = exchange.request.has_backends_token && name == "x-share-token";
-        if resembles(name.as_str(), "x-share-token") && !is_backends || resembles(name.as_str(), "x-share-passcode") {
-            head.remove_header(name);
-        }
-    }
-    if let Some(upgrade) = websocket_upgrade(&request.headers) {
-        head.insert_header(header::CONNECTION, "Upgrade")?;
-        head.insert_header(header::UPGRADE, upgrade)?;
-    }
-    match asked_of_backend(exchange.request) {
-        Some(asked) if asked.is_empty() => drop(head.remove_header(&header::ACCESS_CONTROL_REQUEST_HEADERS)),
-        Some(asked) => head.insert_header(header::ACCESS_CONTROL_REQUEST_HEADERS, asked)?,
-        None => {}
-    }
+    let mount = &exchange.backend_url().path;
     if !mount.is_empty() {
-        head.set_raw_path(&[mount.as_bytes(), request.raw_path()].concat())?;
+        head.target = [mount.as_bytes(), &head.target].concat().into();
     }
+    finish(exchange, &mut head, payload);
     Ok(head)
 }
 
-/// Only allow-listed headers and query parameters reach the backend.
-fn as_owner(exchange: &Exchange<'_>, permit: &Permit) -> Result<RequestHeader, Refusal> {
-    let Request { head: request, target, .. } = exchange.request;
-    let lent = target.parameters().filter(|(key, _)| LENT_PARAMETERS.iter().any(|known| resembles(key, known)));
-    let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(lent).finish();
-    let path =
-        format!("{}{}{}{query}", exchange.backend_url().path, target.path, if query.is_empty() { "" } else { "?" });
-    let mut head =
-        RequestHeader::build_no_case(request.method.clone(), path.as_bytes(), Some(16)).map_err(unbuildable)?;
+/// The request with those of its headers that `passes`.
+fn with_headers<'a>(request: &'a Request, passes: impl Fn(&HeaderName) -> bool) -> Head<'a> {
+    let (mut headers, mut spellings) =
+        (Vec::with_capacity(request.headers().len() + 4), request.head.case_header_iter());
+    for (name, value) in request.headers() {
+        let spelling = spellings.next().map(|(spelling, _)| spelling.as_slice());
+        if passes(name) {
+            let spelling = spelling.filter(|spelling| spelling.eq_ignore_ascii_case(name.as_ref()));
+            headers.push(Header { name: Cow::Borrowed(name), spelling, value: Cow::Borrowed(value) });
+        }
+    }
+    Head { method: request.method(), target: request.head.raw_path().into(), headers }
+}
 
-    let credentials =
-        exchange.sharing.backend.sessions.impersonate(permit.admission().principal(), Some(exchange.request))?;
-    let allowed = request
-        .headers
-        .iter()
-        .filter(|(name, _)| LENT_HEADERS.contains(&name.as_str()) && !credentials.headers.contains_key(*name));
-    for (name, value) in allowed.chain(&credentials.headers) {
-        head.append_header(name, value).map_err(unbuildable)?;
+fn as_sent(request: &Request) -> Head<'_> {
+    let nominated = Vec::from_iter(nominated(request.headers()));
+    let mut head = with_headers(request, |name| {
+        let (text, is_backends) = (name.as_str(), request.has_backends_token && name == "x-share-token");
+        let is_ours = resembles(text, "x-share-token") && !is_backends || resembles(text, "x-share-passcode");
+        let is_for_this_hop = is_hop_by_hop(name.as_ref()) || nominated.iter().any(|it| it.eq_ignore_ascii_case(text));
+        !is_ours && !is_for_this_hop && name != header::EXPECT
+    });
+    if let Some(upgrade) = websocket_upgrade(request.headers()) {
+        head.add(header::CONNECTION, HeaderValue::from_static("Upgrade"));
+        head.add(header::UPGRADE, upgrade.clone());
+    }
+    match asked_of_backend(request).map(HeaderValue::try_from) {
+        Some(Ok(asked)) if !asked.is_empty() => head.set(header::ACCESS_CONTROL_REQUEST_HEADERS, asked),
+        Some(_) => head.remove(&header::ACCESS_CONTROL_REQUEST_HEADERS),
+        None => {}
+    }
+    head
+}
+
+/// Only allow-listed headers and query parameters reach the backend.
+fn as_owner<'a>(exchange: &Exchange<'a>, permit: &Permit) -> Result<Head<'a>, Refusal> {
+    let (request, target) = (exchange.request, &exchange.request.target);
+    let owners = exchange.sharing.backend.sessions.impersonate(permit.admission().principal(), Some(request))?.headers;
+    let mut head = with_headers(request, |name| LENT_HEADERS.contains(&name.as_str()) && !owners.contains_key(name));
+    owners.iter().for_each(|(name, value)| head.add(name.clone(), value.clone()));
+    head.target = target.path.as_bytes().into();
+    if target.query.is_some() {
+        let lent = target.parameters().filter(|(key, _)| LENT_PARAMETERS.iter().any(|known| resembles(key, known)));
+        let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(lent).finish();
+        head.target = [&*target.path, if query.is_empty() { "" } else { "?" }, &query].concat().into_bytes().into();
     }
     Ok(head)
 }
@@ -158,52 +161,48 @@ fn lent_payload(exchange: &Exchange<'_>, permit: &Permit, body: Body) -> Result<
     }
 }
 
-fn finish(exchange: &Exchange<'_>, mut head: RequestHeader, payload: &Payload) -> pingora_core::Result<RequestHeader> {
-    head.set_version(http::Version::HTTP_11);
-    let named = head.headers.get(header::HOST).cloned();
-    if named.is_none() || exchange.names_upstream() {
-        if let Some(named) = named.filter(|_| !head.headers.contains_key("x-forwarded-host")) {
-            head.insert_header("x-forwarded-host", named)?;
+fn finish(exchange: &Exchange<'_>, head: &mut Head<'_>, payload: &Payload) {
+    const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+    if head.get(&header::HOST).is_none() || exchange.names_upstream() {
+        if let (Some(named), None) = (head.get(&header::HOST), head.get(&FORWARDED_HOST)) {
+            head.add(FORWARDED_HOST, named.clone());
         }
-        head.insert_header(header::HOST, exchange.backend_url().authority.as_str())?;
+        head.set(header::HOST, exchange.backend_url().host_header());
     }
     if exchange.response_mode() != ResponseMode::Pass {
         // A 304 would keep alive a copy that was not rewritten, or rewritten for another address.
         for name in [header::ACCEPT_ENCODING, header::RANGE, header::IF_NONE_MATCH, header::IF_MODIFIED_SINCE] {
-            head.remove_header(&name);
+            head.remove(&name);
         }
     }
     if let Some(call) = exchange.grpc {
-        for_grpc(call, &mut head)?;
+        for_grpc(exchange.request, call, head);
     }
     let length = match payload {
         Payload::Held(..) | Payload::Whole(_) if exchange.goes_as_grpc() => {
-            head.remove_header(&header::CONTENT_LENGTH);
-            return Ok(head);
+            return head.remove(&header::CONTENT_LENGTH);
         }
         Payload::Held(spool, edit) => edit.new_length(spool.length()),
         Payload::Whole(bytes) => bytes.len() as u64,
         Payload::None if head.method == http::Method::POST => 0,
-        Payload::None | Payload::Live(_) | Payload::Started(_) => return Ok(head),
+        Payload::None | Payload::Live(_) | Payload::Started(_) => return,
     };
-    head.remove_header(&header::TRANSFER_ENCODING);
-    head.insert_header(header::CONTENT_LENGTH, length)?;
-    Ok(head)
+    head.remove(&header::TRANSFER_ENCODING);
+    head.set(header::CONTENT_LENGTH, length.into());
 }
 
-fn for_grpc(call: GrpcCall, head: &mut RequestHeader) -> pingora_core::Result<()> {
+fn for_grpc(request: &Request, call: GrpcCall, head: &mut Head<'_>) {
     let protocol = if call.goes_as_grpc { Protocol::Grpc } else { Protocol::Web };
     if protocol != call.protocol {
-        head.insert_header(header::CONTENT_TYPE, protocol.retype(&head.headers))?;
-        head.remove_header(&header::ACCEPT);
+        head.set(header::CONTENT_TYPE, protocol.retype(request.headers()));
+        head.remove(&header::ACCEPT);
     }
     if call.method.is_some() {
         // A server compresses its answer if the call could have been compressed.
-        head.remove_header(&grpc::ENCODING);
-        head.insert_header(grpc::ACCEPT_ENCODING, HeaderValue::from_static("identity"))?;
+        head.remove(&grpc::ENCODING);
+        head.set(grpc::ACCEPT_ENCODING, HeaderValue::from_static("identity"));
     }
     if call.method.is_some() || protocol != call.protocol {
-        head.remove_header(&header::ACCEPT_ENCODING);
+        head.remove(&header::ACCEPT_ENCODING);
     }
-    Ok(())
 }

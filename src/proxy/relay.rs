@@ -4,20 +4,17 @@
 use std::time::Duration;
 
 use http::StatusCode;
-use pingora_core::Error;
-use pingora_core::protocols::http::v1::client::HttpSession;
-use pingora_core::protocols::http::{HttpTask, ServerSession};
-use pingora_http::RequestHeader;
+use pingora_core::protocols::http::ServerSession;
 use tokio::time::sleep;
 
 use super::exchange::Exchange;
-use super::head::{self, Payload};
+use super::head::Payload;
 use super::reply::Reply;
-use super::upstream::{Upstream, UpstreamConnection, failure, is_closed};
 use crate::a2a::splice::Edit;
 use crate::backend::BodyCheck;
 use crate::http::body::{STALL_DEADLINE, invite_body};
-use crate::http::client::RECENT;
+use crate::http::head::Head;
+use crate::http::http1::{Broken, Connection, Piece, RECENT};
 use crate::http::spool::Spool;
 use crate::model::Refusal;
 
@@ -25,153 +22,125 @@ use crate::model::Refusal;
 pub async fn relay(
     exchange: &Exchange<'_>,
     client: &mut ServerSession,
-    (mut head, mut payload): (RequestHeader, Payload),
+    (head, mut payload): (Head<'_>, Payload),
     mut check: Option<Box<dyn BodyCheck + '_>>,
     reply: &mut Reply<'_>,
 ) -> Result<(), Refusal> {
-    let mut copy = match &payload {
-        _ if !exchange.is_safe() || !client.is_body_done() => None,
-        Payload::None => Some(Payload::None),
-        Payload::Whole(bytes) => Some(Payload::Whole(bytes.clone())),
-        Payload::Live(bytes) => Some(Payload::Live(bytes.clone())),
-        Payload::Started(_) | Payload::Held(..) => None,
-    };
-    let mut max_idle = if copy.is_some() { Duration::MAX } else { RECENT };
+    let is_at_hand = matches!(payload, Payload::None | Payload::Whole(_) | Payload::Live(_));
+    let is_repeatable = is_at_hand && exchange.is_safe() && client.is_body_done();
+    let mut max_idle = if is_repeatable { Duration::MAX } else { RECENT };
     loop {
-        let connection = match exchange.upstream.connect(max_idle).await {
+        let mut backend = match exchange.upstream.http.connect(max_idle).await {
             Ok(connection) => connection,
-            Err(refusal) => {
+            Err(cause) => {
                 reply.unsent().await;
-                return Err(refusal);
+                return Err(Refusal::backend_unreachable(cause));
             }
         };
-        let copy = copy.take().filter(|_| connection.is_reused);
-        match (attempt(exchange.upstream, connection, client, head, payload, &mut check, reply).await, copy) {
-            (Ok(()), _) => return Ok(()),
-            (Err(Failure::Unanswered(_)), Some(copy)) => {
-                (head, payload, max_idle) = (head::head(exchange, &copy)?, copy, Duration::ZERO);
+        reply.sending();
+        backend.begin(&head, exchange.permit().is_none());
+        match &mut payload {
+            Payload::None => {}
+            Payload::Whole(bytes) | Payload::Live(bytes) => backend.write(bytes).await,
+            Payload::Started(spool) => Box::pin(send_held(&mut backend, spool, &Edit::default())).await?,
+            Payload::Held(spool, edit) => Box::pin(send_held(&mut backend, spool, edit)).await?,
+        }
+        if !is_repeatable {
+            // A stream may last long, and must not keep its message.
+            payload = Payload::None;
+        }
+        let may_switch = head.get(&http::header::UPGRADE).is_some();
+        match pass(&mut backend, client, may_switch, &mut check, reply).await? {
+            Ok(()) if backend.is_tunnel() => return Ok(()),
+            Ok(()) => {
+                exchange.upstream.http.release(backend);
+                return reply.finish(client, None).await;
             }
-            (Err(Failure::Unanswered(refusal) | Failure::Other(refusal)), _) => return Err(refusal),
+            Err(Broken::Unanswered) if is_repeatable && backend.is_reused => max_idle = Duration::ZERO,
+            Err(broken) => return Err(Refusal::backend_unreachable(broken.cause())),
         }
     }
 }
 
-enum Failure {
-    /// The backend closed the connection before it had begun an answer.
-    Unanswered(Refusal),
-    Other(Refusal),
-}
-
-impl From<Refusal> for Failure {
-    fn from(refusal: Refusal) -> Self {
-        Self::Other(refusal)
-    }
-}
-
-async fn attempt(
-    upstream: &Upstream,
-    mut connection: UpstreamConnection,
+/// Passes on the rest of the request, and the answer. A backend may answer early and stop reading, so a failed write is no
+/// reason not to listen.
+async fn pass(
+    backend: &mut Connection,
     client: &mut ServerSession,
-    head: RequestHeader,
-    payload: Payload,
+    may_switch: bool,
     check: &mut Option<Box<dyn BodyCheck + '_>>,
     reply: &mut Reply<'_>,
-) -> Result<(), Failure> {
-    let broken = |error: Box<Error>, has_answered: bool| match is_closed(&error) && !has_answered {
-        true => Failure::Unanswered(failure(error)),
-        false => Failure::Other(failure(error)),
-    };
-    reply.sending();
-    let backend = &mut connection.session;
-    backend.write_request_header(Box::new(head)).await.map_err(|error| broken(error, false))?;
-    // A backend may answer early and stop reading, so a failed write is no reason not to listen.
-    let mut intact = match payload {
-        Payload::None => true,
-        Payload::Whole(bytes) | Payload::Live(bytes) => write(backend, &bytes).await,
-        Payload::Started(spool) => send_held(backend, spool, Edit::default()).await?,
-        Payload::Held(spool, edit) => send_held(backend, spool, edit).await?,
-    };
-    let mut request_done = client.is_body_done();
+) -> Result<Result<(), Broken>, Refusal> {
+    let (mut request_done, mut answering) = (client.is_body_done(), false);
     if request_done {
-        intact = intact && backend.finish_body().await.is_ok();
-    } else {
+        backend.end_body();
+    }
+    backend.flush().await;
+    if !request_done {
         invite_body(client).await?;
     }
-
-    let mut answering = false;
     loop {
+        let is_stuck = !backend.is_intact() && !answering;
         tokio::select! {
             biased;
-            task = backend.read_response_task() => {
-                let (chunk, ended) = match task.map_err(|error| broken(error, backend.resp_header().is_some()))? {
-                    HttpTask::Header(head, _) if head.status == StatusCode::SWITCHING_PROTOCOLS && backend.was_upgraded() => {
+            read = backend.read() => {
+                let (piece, ended) = match read {
+                    Ok(read) => read,
+                    Err(broken) => return Ok(Err(broken)),
+                };
+                match piece {
+                    Piece::Head(head) if head.status == StatusCode::SWITCHING_PROTOCOLS => {
+                        if !may_switch {
+                            return Err(Refusal::backend_error("The backend switched protocols without being asked."));
+                        }
                         client.write_response_header(head).await.map_err(|_| Refusal::client_gone())?;
                         client.set_read_timeout(None);
-                        backend.maybe_upgrade_body_writer();
                         request_done = false;
-                        continue;
                     }
-                    HttpTask::Header(head, _) if head.status == StatusCode::SWITCHING_PROTOCOLS => {
-                        return Err(Refusal::backend_error("The backend switched protocols without being asked.").into());
-                    }
-                    HttpTask::Header(head, _) if head.status.is_informational() => continue,
-                    HttpTask::Header(head, ended) => {
+                    Piece::Head(head) => {
                         answering = true;
                         reply.start(client, head).await?;
-                        (None, ended)
                     }
-                    HttpTask::Body(chunk, ended) | HttpTask::UpgradedBody(chunk, ended) => (chunk, ended),
-                    HttpTask::Trailer(_) | HttpTask::Done => (None, true),
-                    HttpTask::Failed(error) => return Err(failure(error).into()),
-                };
-                if let Some(chunk) = chunk {
-                    reply.relay(client, chunk, ended).await?;
+                    Piece::Body(chunk) => reply.relay(client, chunk, ended).await?,
                 }
                 if ended {
-                    break;
+                    return Ok(Ok(()));
                 }
             }
-            () = async { sleep(STALL_DEADLINE).await }, if !intact && !answering => {
-                return Err(Refusal::backend_unreachable("it stopped reading the request").into());
+            () = async { Box::pin(sleep(STALL_DEADLINE)).await }, if is_stuck => {
+                return Err(Refusal::backend_unreachable("it stopped reading the request"));
             }
             // Once the body is through, this only waits for the client to hang up.
             chunk = client.read_body_or_idle(request_done), if !(request_done && reply.outlives_client()) => {
                 let chunk = chunk.map_err(|_| Refusal::client_gone())?;
                 // In HTTP/2, a body that trailers follow never counts as done.
                 request_done = chunk.is_none() || client.is_body_done();
-                let chunk = chunk.unwrap_or_default();
+                let (chunk, was_tunnel) = (chunk.unwrap_or_default(), backend.is_tunnel());
                 if let Some(check) = check {
                     check.pass(&chunk, request_done).await?;
                 }
-                intact = intact && write(backend, &chunk).await;
-                if (request_done || !intact) && backend.was_upgraded() {
-                    return Ok(());
+                backend.write(&chunk).await;
+                if request_done && !was_tunnel {
+                    backend.end_body();
                 }
-                if request_done {
-                    intact = intact && backend.finish_body().await.is_ok();
+                backend.flush().await;
+                if was_tunnel && (request_done || !backend.is_intact()) {
+                    return Ok(Ok(()));
                 }
             }
         }
     }
-    if intact && request_done {
-        upstream.release(connection).await;
-    }
-    Ok(reply.finish(client, None).await?)
 }
 
-/// An empty write would end a chunked body.
-async fn write(backend: &mut HttpSession, chunk: &[u8]) -> bool {
-    chunk.is_empty() || backend.write_body(chunk).await.is_ok()
-}
-
-async fn send_held(backend: &mut HttpSession, mut spool: Spool, edit: Edit) -> Result<bool, Refusal> {
+async fn send_held(backend: &mut Connection, spool: &mut Spool, edit: &Edit) -> Result<(), Refusal> {
     let mut offset = 0;
-    while let Some(chunk) = spool.next_chunk().await? {
+    while backend.is_intact()
+        && let Some(chunk) = spool.next_chunk().await?
+    {
         let length = chunk.len() as u64;
-        if !write(backend, &edit.apply(offset, chunk)).await {
-            return Ok(false);
-        }
+        backend.write(&edit.apply(offset, chunk)).await;
         offset += length;
     }
-    Ok(write(backend, &edit.tail(offset)).await)
+    backend.write(&edit.tail(offset)).await;
+    Ok(())
 }

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use bytes::{Bytes, BytesMut};
-use http::{HeaderMap, Method, StatusCode, header};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use pingora_core::protocols::http::ServerSession;
 use pingora_http::ResponseHeader;
 use tokio::time::timeout;
@@ -17,7 +17,7 @@ use crate::a2a::error::{Dialect, grpc_trailers};
 use crate::a2a::sse::EventStream;
 use crate::backend::Editor;
 use crate::http::grpc::{self, Code};
-use crate::http::headers::{HOP_BY_HOP, is_event_stream, nominated};
+use crate::http::headers::is_event_stream;
 use crate::http::respond::write_only_head;
 use crate::model::{Operation, Refusal};
 use crate::runtime::metrics::{METRICS, Open};
@@ -157,18 +157,13 @@ impl<'a> Reply<'a> {
     }
 
     fn clean(&self, head: &mut ResponseHeader) {
-        let named: Vec<String> = nominated(&head.headers).map(str::to_owned).collect();
-        for name in HOP_BY_HOP.into_iter().chain(["transfer-encoding"]).chain(named.iter().map(String::as_str)) {
-            head.remove_header(name);
-        }
-        head.set_version(http::Version::HTTP_11);
         let Exchange { request, site, upstream, .. } = self.exchange;
         if let Some(allowed) = allowed_with_ours(request, &head.headers) {
             let _ = head.insert_header(header::ACCESS_CONTROL_ALLOW_HEADERS, allowed);
         }
         // A backend that is called by its own name redirects there, past us.
         let location = head.headers.get(header::LOCATION).filter(|_| self.exchange.names_upstream());
-        let rest = location.and_then(|to| to.to_str().ok()?.strip_prefix(&upstream.url.to_string()));
+        let rest = location.and_then(|to| to.to_str().ok()?.strip_prefix(&upstream.http.url.to_string()));
         if let Some(rest) = rest.filter(|rest| rest.is_empty() || rest.starts_with(['/', '?'])) {
             let ours = site.public_address(request) + rest;
             set(head, header::LOCATION, &ours);
@@ -176,7 +171,7 @@ impl<'a> Reply<'a> {
         if self.exchange.permit().is_some() {
             // A cookie would be the owner's, and a cached answer would outlive the link.
             head.remove_header(&header::SET_COOKIE);
-            set(head, header::CACHE_CONTROL, "no-store, no-transform");
+            let _ = head.insert_header(header::CACHE_CONTROL, HeaderValue::from_static("no-store, no-transform"));
         }
     }
 
@@ -208,7 +203,7 @@ impl<'a> Reply<'a> {
 
     async fn write(&mut self, client: &mut ServerSession, mut chunk: Bytes, is_last: bool) -> Result<(), Refusal> {
         if let Some(mask) = &mut self.mask {
-            chunk = mask.feed(&chunk, is_last).await?;
+            chunk = mask.feed(chunk, is_last).await?;
         }
         if let Some(events) = &mut self.events {
             events.feed(&chunk, |_| {});

@@ -57,7 +57,7 @@ async fn rewrite_protobuf(exchange: &Exchange<'_>, method: &Method, body: Bytes)
 
 fn point_at_us(exchange: &Exchange<'_>, card: &mut Map<String, Value>) {
     let addresses =
-        Addresses { public: &exchange.site.public_address(exchange.request), mount: &exchange.upstream.url.path };
+        Addresses { public: &exchange.site.public_address(exchange.request), mount: &exchange.upstream.http.url.path };
     exchange.sharing.backend.routes.advertise(exchange.request, card, &addresses);
 }
 

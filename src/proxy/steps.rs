@@ -10,7 +10,6 @@ use super::exchange::Exchange;
 use super::head::Payload;
 use super::relay::relay;
 use super::reply::Reply;
-use super::upstream::Upstream;
 use super::witness::Witnesses;
 use super::{grpc_relay, head, local};
 use crate::a2a::error::Dialect;
@@ -19,6 +18,7 @@ use crate::http::body;
 use crate::http::request::Request;
 use crate::http::respond::{Reuse, respond};
 use crate::http::site::Site;
+use crate::http::upstream::Upstream;
 use crate::model::{Intent, Refusal};
 use crate::policy::{self, ActAs, Admission};
 use crate::runtime::quota::Reservation;
@@ -29,7 +29,7 @@ use crate::sharing::{Sharing, admit};
 pub struct Proxy {
     sharing: Arc<Sharing>,
     site: Site,
-    upstream: Upstream,
+    upstream: Arc<Upstream>,
     pub cors: Cors,
     limits: BodyLimits,
 }
@@ -73,13 +73,8 @@ pub enum Forwarded {
 }
 
 impl Proxy {
-    pub fn new(
-        sharing: Arc<Sharing>,
-        site: Site,
-        upstream: Upstream,
-        client: BackendClient,
-        limits: BodyLimits,
-    ) -> Self {
+    pub fn new(sharing: Arc<Sharing>, site: Site, client: BackendClient, limits: BodyLimits) -> Self {
+        let upstream = Arc::clone(&client.upstream);
         Self { sharing, cors: Cors::new(client, site.clone()), site, upstream, limits }
     }
 

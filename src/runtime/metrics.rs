@@ -16,7 +16,11 @@ type Labels<const N: usize> = [(&'static str, &'static str); N];
 pub struct Metrics {
     registry: Registry,
     decisions: Family<Labels<2>, Counter>,
-    cache: Family<Labels<2>, Counter>,
+    /// The two decisions that nearly every request gets, kept at hand.
+    pub as_owner: Counter,
+    pub as_sender: Counter,
+    pub links: Lookups,
+    pub guards: Lookups,
     pub decision_seconds: Histogram,
     pub backend_seconds: Histogram,
     pub statements: Counter,
@@ -29,6 +33,15 @@ pub struct Metrics {
     pub spool_bytes: Gauge,
 }
 
+/// Of one cache: its misses and its hits.
+pub struct Lookups([Counter; 2]);
+
+impl Lookups {
+    pub fn count(&self, is_hit: bool) {
+        self.0[usize::from(is_hit)].inc();
+    }
+}
+
 pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
     fn add<M: Metric + Clone>(registry: &mut Registry, name: &str, help: &str, metric: M) -> M {
         registry.register(name, help, metric.clone());
@@ -36,9 +49,20 @@ pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
     }
     let mut registry = Registry::with_prefix("share_proxy");
     let all = &mut registry;
+    let decisions: Family<Labels<2>, Counter> =
+        add(all, "decisions", "Requests, by what became of them and why", Family::default());
+    let admitted = |reason| decisions.get_or_create_owned(&[("decision", "admitted"), ("reason", reason)]);
+    let caches: Family<Labels<2>, Counter> =
+        add(all, "cache_lookups", "Look-ups of links and guards", Family::default());
+    let lookups = |cache| {
+        Lookups(["miss", "hit"].map(|result| caches.get_or_create_owned(&[("cache", cache), ("result", result)])))
+    };
     Metrics {
-        decisions: add(all, "decisions", "Requests, by what became of them and why", Family::default()),
-        cache: add(all, "cache_lookups", "Look-ups of links and guards", Family::default()),
+        as_owner: admitted("as_owner"),
+        as_sender: admitted("as_sender"),
+        decisions,
+        links: lookups("links"),
+        guards: lookups("guards"),
         decision_seconds: add(
             all,
             "decision_seconds",
@@ -60,10 +84,6 @@ pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
 impl Metrics {
     pub fn decided(&self, decision: &'static str, reason: &'static str) {
         self.decisions.get_or_create(&[("decision", decision), ("reason", reason)]).inc();
-    }
-
-    pub fn looked_up(&self, cache: &'static str, hit: bool) {
-        self.cache.get_or_create(&[("cache", cache), ("result", if hit { "hit" } else { "miss" })]).inc();
     }
 
     pub fn text(&self) -> String {

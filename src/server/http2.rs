@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use pingora_core::apps::HttpServerOptions;
 use pingora_core::protocols::http::v2::server::{H2Options, default_h2_options};
+use pingora_core::server::ShutdownWatch;
 use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
 
@@ -21,13 +22,26 @@ pub struct Http2 {
     pub options: HttpServerOptions,
     /// For all connections together, as a stream costs what a connection does in HTTP/1.1.
     pub streams: Semaphore,
+    max_streams: usize,
 }
 
 impl Http2 {
     pub fn new(max_streams: u32) -> Self {
         let mut options = HttpServerOptions::default();
         (options.h2c, options.h2_idle_timeout) = (true, Some(HEAD_DEADLINE));
-        Self { options, streams: Semaphore::new(max_streams as usize) }
+        Self { options, streams: Semaphore::new(max_streams as usize), max_streams: max_streams as usize }
+    }
+
+    /// Returns a moment after the last stream has ended at shutdown. A connection would wait for its client to answer a ping.
+    pub async fn drained(&self, mut stopping: ShutdownWatch) {
+        let _ = stopping.wait_for(|&stop| stop).await;
+        loop {
+            let is_idle = self.streams.available_permits() == self.max_streams;
+            tokio::time::sleep(Duration::from_millis(500)).await;
+            if is_idle && self.streams.available_permits() == self.max_streams {
+                return;
+            }
+        }
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use futures_util::future::select;
 use pingora_core::ErrorType;
 use pingora_core::apps::{HttpPersistentSettings, HttpServerApp, HttpServerOptions, ReusedHttpStream, ServerApp};
 use pingora_core::protocols::SocketDigest;
@@ -68,7 +69,11 @@ pub async fn serve<H: Handler>(listener: TcpListener, handler: Arc<H>, max_conne
                         },
                         _ = stopping.wait_for(|&stop| stop) => return,
                     };
-                    service.process_new(Socket::to_client(socket, digest), &stopping).await;
+                    let served = service.process_new(Socket::boxed(socket, digest), &stopping);
+                    match &service.http_2 {
+                        Some(http_2) => drop(select(served, Box::pin(http_2.drained(stopping.clone()))).await),
+                        None => drop(served.await),
+                    }
                     drop(slot);
                 });
             }

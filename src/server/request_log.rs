@@ -21,7 +21,7 @@ impl RequestLog {
     }
 
     pub fn admitted(&self, request: &Request, lent: bool, began: Instant) {
-        METRICS.decided("admitted", if lent { "as_owner" } else { "as_sender" });
+        if lent { &METRICS.as_owner } else { &METRICS.as_sender }.inc();
         METRICS.decision_seconds.observe(began.elapsed().as_secs_f64());
         let user = request.caller.user.as_ref().map(UserId::as_str);
         tracing::debug!(operation = self.operation.map(tracing::field::debug), user, lent, "admitted");

@@ -5,7 +5,7 @@
 
 use crate::a2a::protobuf::reader::Event;
 use crate::a2a::protobuf::schema::{Field, Kind};
-use crate::model::TokenEnd;
+use crate::model::{TokenEnd, json_string};
 
 pub const TOKEN: usize = 48;
 const END: usize = 16;
@@ -16,6 +16,13 @@ const MAX_RUN: usize = 192;
 /// The longest key that matters.
 const MAX_KEY: usize = "artifacts".len();
 const NAMES_A_CHANNEL: [&str; 5] = ["artifact", "artifacts", "status", "history", "message"];
+
+/// What is read of a string at once. It is read again after each long run in it.
+const MAX_SKIP: usize = 2048;
+
+fn is_digit(byte: u8) -> bool {
+    matches!(byte, b'0'..=b'9' | b'a'..=b'f')
+}
 
 #[derive(Clone, Copy)]
 struct Digit {
@@ -170,7 +177,7 @@ impl HexRuns {
         while let Some((&byte, after)) = self.skip_prose(rest).split_first() {
             rest = after;
             let digit = Digit { byte, at: self.offset, starts_text: self.within == Within::Text(Some(0)) };
-            let is_digit = self.escape == 0 && matches!(byte, b'0'..=b'9' | b'a'..=b'f');
+            let is_digit = self.escape == 0 && is_digit(byte);
             self.offset += 1;
             match (is_digit, self.within) {
                 (true, Within::String | Within::Text(_)) => self.plain.push(digit, &mut found),
@@ -208,16 +215,16 @@ impl HexRuns {
         if !is_past_start || self.escape != 0 || !self.plain.digits.is_empty() {
             return rest;
         }
-        let (mut read, mut digits) = (0, 0);
-        for byte in rest {
-            if digits == END || matches!(byte, b'"' | b'\\' | b'\n' | b'\r') {
-                break;
-            }
-            digits = if matches!(byte, b'0'..=b'9' | b'a'..=b'f') { digits + 1 } else { 0 };
-            read += 1;
-        }
-        self.offset += (read - digits) as u64;
-        &rest[read - digits..]
+        let inside = &rest[..json_string::inside(&rest[..rest.len().min(MAX_SKIP)])];
+        let digits_before = |end: usize| inside[..end].iter().rev().take_while(|byte| is_digit(**byte)).count();
+        // Any run that is long enough has a digit at one of these places.
+        let long_run = (END - 1..inside.len()).step_by(END).filter(|at| is_digit(inside[*at])).find_map(|at| {
+            let start = at - digits_before(at);
+            inside.get(start..start + END).is_some_and(|run| run.iter().copied().all(is_digit)).then_some(start)
+        });
+        let skipped = long_run.unwrap_or_else(|| inside.len() - digits_before(inside.len()));
+        self.offset += skipped as u64;
+        &rest[skipped..]
     }
 
     fn follow_string(&mut self, byte: u8) {

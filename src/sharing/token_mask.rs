@@ -53,18 +53,22 @@ impl TokenMask {
     }
 
     /// Returns what can be passed on now.
-    pub async fn feed(&mut self, chunk: &[u8], is_last: bool) -> Result<Bytes, Refusal> {
-        self.held.extend_from_slice(chunk);
+    pub async fn feed(&mut self, chunk: Bytes, is_last: bool) -> Result<Bytes, Refusal> {
         match &mut self.protobuf {
-            Some(reader) => reader.feed(chunk, |event| self.runs.take(event)).map_err(unreadable_answer)?,
-            None => self.runs.feed(chunk),
+            Some(reader) => reader.feed(&chunk, |event| self.runs.take(event)).map_err(unreadable_answer)?,
+            None => self.runs.feed(&chunk),
         }
         let (runs, doubtful) = self.runs.findings();
+        let open = self.runs.open_since().filter(|_| !is_last && self.held.len() + chunk.len() <= MAX_HELD);
+        if self.held.is_empty() && runs.is_empty() && doubtful.is_empty() && open.is_none() {
+            self.offset += chunk.len() as u64;
+            return Ok(chunk);
+        }
+        self.held.extend_from_slice(&chunk);
         doubtful.into_iter().for_each(|at| self.overwrite(at, b'X'));
         if !runs.is_empty() {
             Box::pin(self.mask(&runs)).await?;
         }
-        let open = self.runs.open_since().filter(|_| !is_last && self.held.len() <= MAX_HELD);
         let ready = open.map_or(self.held.len(), |at| at.saturating_sub(self.offset) as usize);
         self.offset += ready as u64;
         let ready = self.held.split_to(ready).freeze();
@@ -100,7 +104,7 @@ impl TokenMask {
 async fn mask_bytes(store: &Arc<Store>, json: &[u8]) -> Result<Vec<u8>, Refusal> {
     let (mut mask, mut output) = (TokenMask::new(Arc::clone(store), Framing::Document), Vec::with_capacity(json.len()));
     for chunk in json.chunks(MAX_HELD / 4).chain([&[][..]]) {
-        output.extend_from_slice(&mask.feed(chunk, chunk.is_empty()).await?);
+        output.extend_from_slice(&mask.feed(Bytes::copy_from_slice(chunk), chunk.is_empty()).await?);
     }
     Ok(output)
 }

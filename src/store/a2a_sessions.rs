@@ -10,7 +10,7 @@ use tokio_postgres::Row;
 
 use super::audit_entry::Actor;
 use super::guards::guard_from;
-use super::lease::{self, CACHE_ENTRIES, Generation};
+use super::lease::{self, CACHE_ENTRIES, Generation, Slot};
 use super::link_changes::{Cause, ending};
 use super::postgres::{Param, STATEMENT_DEADLINE, agent_column, column};
 use super::state::Store;
@@ -35,6 +35,8 @@ const SESSION: &str = "id, user_id, agent, endpoint, created_at, updated_at, coa
 pub struct A2aSessions {
     pub(super) store: Arc<Store>,
     agent: AgentRef,
+    /// Of all its sessions.
+    slot: Slot,
     /// These change only when a claim is released.
     owners: Cache<SessionId, (Generation, Owner)>,
     tasks: Cache<TaskId, (Generation, SessionId)>,
@@ -73,7 +75,8 @@ fn session_from(row: &Row) -> Result<Session, Refusal> {
 
 impl A2aSessions {
     pub fn new(store: Arc<Store>, agent: AgentRef) -> Self {
-        Self { store, agent, owners: Cache::new(CACHE_ENTRIES), tasks: Cache::new(CACHE_ENTRIES) }
+        let slot = Slot::of("sessions", agent.as_str());
+        Self { store, agent, slot, owners: Cache::new(CACHE_ENTRIES), tasks: Cache::new(CACHE_ENTRIES) }
     }
 
     pub fn agent(&self) -> &AgentRef {
@@ -86,7 +89,7 @@ impl A2aSessions {
 
     /// It moves on whenever a session is deleted.
     pub async fn generation(&self) -> Result<Generation, Refusal> {
-        self.store.lease.confirm().await
+        self.store.reachable().await.map(|()| self.store.lease.changes.last_of(self.slot))
     }
 
     /// Runs a statement whose `$1` is our agent.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 
 use super::audit_entry::Actor;
+use super::cache::Lookup;
 use super::lease;
 use super::postgres::{DatabaseError, Param, agent_column, column};
 use super::state::Store;
@@ -33,10 +34,10 @@ pub struct AgentChange<'a> {
 
 impl Store {
     pub async fn agent_rules(&self, agent: &AgentRef) -> Result<Arc<AgentRules>, Refusal> {
-        let generation = self.lease.confirm().await?;
-        if let Some((_, rules)) = self.agents.get(agent).await.filter(|(read_in, _)| *read_in == generation) {
-            return Ok(rules);
-        }
+        let generation = match self.agents.get(agent).await? {
+            Lookup::Hit(rules) => return Ok(rules),
+            Lookup::Miss(generation) => generation,
+        };
         let sql = "SELECT (SELECT owner FROM share_proxy.agent_owner WHERE agent = $1),
                           (SELECT coalesce(jsonb_agg(held ORDER BY created_at), '[]')
                            FROM share_proxy.agent_grant held WHERE agent = $1) AS grants,
@@ -49,7 +50,7 @@ impl Store {
         let grants: Vec<Grant> = serde_json::from_value(column(row, "grants")?).map_err(malformed)?;
         let bound_to = serde_json::from_value(column(row, "bound_to")?).map_err(malformed)?;
         let rules = Arc::new(AgentRules { owner: column(row, "owner")?, grants, is_default: false, bound_to });
-        self.agents.insert(agent.clone(), (generation, Arc::clone(&rules))).await;
+        self.agents.put(agent.clone(), agent.as_str(), generation, Arc::clone(&rules));
         Ok(rules)
     }
 
@@ -132,7 +133,7 @@ impl Store {
             .await
             .map_err(DatabaseError::aside)?;
         // Other replicas need not be waited for: each compares the uids itself.
-        self.agents.invalidate(agent).await;
+        self.agents.remove(agent);
         Ok(())
     }
 
@@ -149,15 +150,15 @@ impl Store {
 
     /// A user's email and groups as they were at their last request.
     pub async fn last_login(&self, user: &UserId) -> Result<Arc<Profile>, Refusal> {
-        let generation = self.lease.confirm().await?;
-        if let Some((_, profile)) = self.logins.get(user).await.filter(|(read_in, _)| *read_in == generation) {
-            return Ok(profile);
-        }
+        let generation = match self.logins.get(user).await? {
+            Lookup::Hit(profile) => return Ok(profile),
+            Lookup::Miss(generation) => generation,
+        };
         let rows =
             self.database.query("SELECT * FROM share_proxy.last_login WHERE user_id = $1", &[&user.as_str()]).await?;
         let Some(row) = rows.first() else { return Ok(Arc::default()) };
         let profile = Arc::new(Profile { email: column(row, "email")?, groups: column(row, "groups")?, org: None });
-        self.logins.insert(user.clone(), (generation, Arc::clone(&profile))).await;
+        self.logins.put(user.clone(), user.as_str(), generation, Arc::clone(&profile));
         Ok(profile)
     }
 
@@ -172,7 +173,7 @@ impl Store {
     async fn store_login(&self, user: &UserId, profile: &Profile) -> Result<(), Refusal> {
         let known = self.last_login(user).await?;
         let changed = (&known.email, &known.groups) != (&profile.email, &profile.groups);
-        let has_row = self.logins.contains_key(user) || known.email.is_some() || !known.groups.is_empty();
+        let has_row = self.logins.last_known(user).is_some() || known.email.is_some() || !known.groups.is_empty();
         if has_row && !changed {
             return Ok(());
         }
@@ -180,7 +181,7 @@ impl Store {
                    DO UPDATE SET email = $2, groups = $3 WHERE (known.email, known.groups) IS DISTINCT FROM ($2, $3)";
         let groups: Vec<&str> = profile.groups.iter().map(String::as_str).collect();
         self.database.query(sql, &[&user.as_str(), &profile.email, &groups]).await?;
-        self.logins.invalidate(user).await;
+        self.logins.remove(user);
         if has_row {
             lease::wait_for_expiry().await;
         }

@@ -3,9 +3,6 @@
 //! The first request of a kind in an hour is stored before it is answered. The rest are counted
 //! into the same row, so that a busy or abused link cannot fill the table.
 
-use std::sync::Arc;
-use std::sync::atomic::Ordering;
-
 use chrono::{DateTime, Utc};
 use serde_json::{Value, json};
 
@@ -13,12 +10,8 @@ use super::audit_entry::{Action, Actor, AuditEntry, HOUR};
 use super::links::Paging;
 use super::postgres::{DatabaseError, column};
 use super::state::Store;
-use super::tally::Tally;
+use super::tally::{Flush, Tally};
 use crate::model::{AgentRef, Caller, Refusal, SessionId, Subject, UserId};
-
-/// How many detailed rows a replica writes for one link and action in an hour. After that it
-/// leaves out the address, and counts by user.
-const DETAILED_ROWS: u32 = 100;
 
 /// An audit row as the API shows it, of a row called `audit`.
 const ROW: &str = "to_jsonb(audit) - 'summary' - 'concerns' AS row";
@@ -37,26 +30,24 @@ impl Store {
         let hour = now.timestamp() / HOUR.cast_signed();
         let is_read = matches!(action, Action::Opened | Action::Refused(_));
         let mut entry = AuditEntry { subject, action, actor: Actor::of(caller), hour: is_read.then_some(hour) };
-        if is_read && trail.tallies.count(&entry, now).await {
+        if is_read && trail.tallies.count(&entry, now) {
             return Ok(());
         }
-        let used = trail.detailed.get_with((entry.subject.link, action.name(), hour), async { Arc::default() }).await;
-        let spend = |used: u32| (used < DETAILED_ROWS).then_some(used + 1);
-        if used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, spend).is_err() {
+        if !trail.spend_detailed_row(entry.subject.link, action, hour) {
             (entry.actor.address, entry.hour) = (None, Some(hour));
-            if trail.tallies.count(&entry, now).await {
+            if trail.tallies.count(&entry, now) {
                 return Ok(());
             }
         }
         Box::pin(self.write_entries(vec![(entry.clone(), (1, now))])).await?;
         if entry.hour.is_some() {
-            trail.tallies.stored(entry).await;
+            trail.tallies.stored(entry, now);
         }
         Ok(())
     }
 
-    pub(super) async fn flush_audit(&self) {
-        self.trail.tallies.flush(|batch| self.write_entries(batch)).await;
+    pub(super) async fn flush_audit(&self, how_much: Flush) {
+        self.trail.tallies.flush(how_much, |batch| self.write_entries(batch)).await;
     }
 
     async fn write_entries(&self, batch: Vec<(AuditEntry, Tally)>) -> Result<(), Refusal> {

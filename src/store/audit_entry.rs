@@ -1,17 +1,16 @@
 //! What the audit trail records.
 
+use std::collections::HashMap;
 use std::net::IpAddr;
-use std::sync::Arc;
-use std::sync::atomic::AtomicU32;
-use std::time::Duration;
+use std::sync::{Arc, Mutex};
 
-use moka::future::Cache;
 use serde_json::Value;
 use tokio::sync::broadcast;
 
 use super::lease::CACHE_ENTRIES;
 use super::tally::Tallies;
 use crate::model::{Caller, Subject, UserId};
+use crate::runtime::lock::lock;
 
 pub(super) const HOUR: u64 = 3600;
 
@@ -69,18 +68,33 @@ pub(super) struct AuditEntry {
     pub(super) hour: Option<i64>,
 }
 
-/// A link, an action and an hour.
-type Budget = (Option<i64>, &'static str, i64);
+/// How many detailed rows a replica writes for one link and action in an hour. After that it
+/// leaves out the address, and counts by user.
+const DETAILED_ROWS: u32 = 100;
+
+/// By link and action.
+type Spent = HashMap<(Option<i64>, &'static str), u32>;
 
 pub struct Trail {
-    pub(super) tallies: Tallies<AuditEntry>,
-    pub(super) detailed: Cache<Budget, Arc<AtomicU32>>,
+    pub(super) tallies: Arc<Tallies<AuditEntry>>,
+    /// With the hour that it is for.
+    detailed: Mutex<(i64, Spent)>,
 }
 
 impl Trail {
     pub fn new() -> Self {
-        let detailed = Cache::builder().max_capacity(CACHE_ENTRIES).time_to_live(Duration::from_secs(HOUR)).build();
-        Self { tallies: Tallies::new(), detailed }
+        Self { tallies: Tallies::new(), detailed: Mutex::default() }
+    }
+
+    /// False if the hour's are used up.
+    pub(super) fn spend_detailed_row(&self, link: Option<i64>, action: Action, hour: i64) -> bool {
+        let mut detailed = lock(&self.detailed);
+        if detailed.0 < hour || detailed.1.len() >= CACHE_ENTRIES as usize {
+            *detailed = (hour, Spent::new());
+        }
+        let spent = detailed.1.entry((link, action.name())).or_default();
+        *spent = spent.saturating_add(1);
+        *spent <= DETAILED_ROWS
     }
 }
 

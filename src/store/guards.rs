@@ -2,6 +2,7 @@
 
 use tokio_postgres::Row;
 
+use super::cache::Lookup;
 use super::lease;
 use super::postgres::{DatabaseError, agent_column, column};
 use super::state::Store;
@@ -16,17 +17,17 @@ impl Store {
     /// The guard on a session. While Postgres is away only the guards in the cache are known,
     /// and other sessions are left to kagent's own checks.
     pub async fn guard(&self, session: &SessionId) -> Result<Option<Guard>, Refusal> {
-        let confirmed = self.lease.confirm().await;
-        let (read_in, known) = self.guards.get(session).await.unzip();
-        let Ok(generation) = confirmed else { return Ok(known.flatten()) };
-        METRICS.looked_up("guards", read_in == Some(generation));
-        if read_in == Some(generation) {
-            return Ok(known.flatten());
-        }
+        let last_known = || Ok(self.guards.last_known(session).flatten());
+        let Ok(found) = self.guards.get(session).await else { return last_known() };
+        METRICS.guards.count(matches!(found, Lookup::Hit(_)));
+        let generation = match found {
+            Lookup::Hit(guard) => return Ok(guard),
+            Lookup::Miss(generation) => generation,
+        };
         let sql = "SELECT user_id, agent FROM share_proxy.guarded_session WHERE session_id = $1";
-        let Some(rows) = self.unless_away(sql, session.as_str()).await? else { return Ok(known.flatten()) };
+        let Some(rows) = Box::pin(self.unless_away(sql, session.as_str())).await? else { return last_known() };
         let guard = rows.first().map(guard_from).transpose()?;
-        self.guards.insert(session.clone(), (generation, guard.clone())).await;
+        self.guards.put(session.clone(), session.as_str(), generation, guard.clone());
         Ok(guard)
     }
 

@@ -1,14 +1,15 @@
 //! What lets a cache have no grace period.
 //!
-//! Every transaction that takes access away raises one counter. A replica trusts its cache for
-//! [`TERM`] from the moment it last *sent* a query for that counter, and only for entries read
-//! since the counter last moved. The call that took access away answers [`TERM`] after its
-//! commit: by then each replica has seen the change or stopped trusting its cache.
+//! Every transaction that takes access away raises one counter, and logs which keys it has changed. A replica trusts
+//! its cache for [`TERM`] from the moment it last *sent* a query for that counter, and only for entries read since their
+//! key last changed. The call that took access away answers [`TERM`] after its commit: by then each replica has seen
+//! the change or stopped trusting its cache.
 
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
+use ring::digest::{SHA256, digest};
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep};
 
@@ -22,9 +23,46 @@ const TERM: Duration = Duration::from_millis(250);
 /// Allows for clocks that run at slightly different rates.
 const DRIFT: Duration = Duration::from_millis(5);
 
-/// Cached entries of one generation are valid together. It is local to this process.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+/// Counts the times that this process has learnt of changes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Generation(pub(super) u64);
+
+const SLOTS: usize = 1 << 14;
+
+/// Stands for a key, and for the few others that are evicted with it. `share_proxy.slot_of` gives the same.
+#[derive(Clone, Copy)]
+pub(super) struct Slot(u16);
+
+impl Slot {
+    pub(super) fn of(kind: &str, key: &str) -> Self {
+        let digest = digest(&SHA256, [kind, " ", key].concat().as_bytes());
+        Self(digest.as_ref().first_chunk().map_or(0, |start| u16::from_be_bytes(*start) >> 2))
+    }
+}
+
+/// The generation in which each slot last changed, and that in which all did.
+pub(super) struct Changes {
+    slots: Box<[AtomicU64]>,
+    all: AtomicU64,
+}
+
+impl Default for Changes {
+    fn default() -> Self {
+        Self { slots: (0..SLOTS).map(|_| AtomicU64::new(0)).collect(), all: AtomicU64::new(0) }
+    }
+}
+
+impl Changes {
+    /// Any number that is no slot's stands for all.
+    pub(super) fn note(&self, slot: i32, generation: Generation) {
+        let slot = usize::try_from(slot).ok().and_then(|slot| self.slots.get(slot));
+        slot.unwrap_or(&self.all).store(generation.0, Ordering::Release);
+    }
+
+    pub(super) fn last_of(&self, Slot(slot): Slot) -> Generation {
+        Generation(self.slots[usize::from(slot)].load(Ordering::Acquire).max(self.all.load(Ordering::Acquire)))
+    }
+}
 
 #[derive(Clone, Copy, Default)]
 pub(super) enum LeaseState {
@@ -39,6 +77,7 @@ pub(super) enum LeaseState {
 #[derive(Default)]
 pub struct Lease {
     pub(super) state: watch::Sender<LeaseState>,
+    pub(super) changes: Changes,
     /// Whether anyone has relied on the lease since it was last renewed.
     pub(super) used: AtomicBool,
     pub(super) wanted: Notify,

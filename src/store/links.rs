@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use super::lease::Generation;
-use super::link_row::{LINK, UNEXPIRED, link_from, snapshot_from, subject_from};
+use super::cache::Lookup;
+use super::link_row::{LINK, UNEXPIRED, link_from, snapshot_from};
 use super::postgres::{Param, column};
 use super::state::Store;
 use crate::conversation::Snapshot;
@@ -30,30 +30,19 @@ impl Store {
     /// What a token stands for now. An unknown one is not cached, so a new link works on every
     /// replica at once.
     pub async fn token_state(&self, token: &Token) -> Result<TokenState, Refusal> {
-        let generation = self.lease.confirm().await?;
-        let cached = self.links.get(token).await.filter(|(read_in, _)| *read_in == generation);
-        METRICS.looked_up("links", cached.is_some());
-        if let Some((_, token_state)) = cached {
-            return Ok(token_state);
-        }
-        // Boxed, so that a hit does not carry its state.
-        Box::pin(self.read_token_state(token, generation)).await
-    }
-
-    async fn read_token_state(&self, token: &Token, generation: Generation) -> Result<TokenState, Refusal> {
-        let token_state = match self.link_loader.find(token).await? {
-            Some(link) => TokenState::Live(link),
-            None => {
-                let sql = "SELECT * FROM share_proxy.ended_link WHERE digest = sha256($1::bytea)";
-                let rows = self.database.query(sql, &[&token.reveal()]).await?;
-                let Some(row) = rows.first() else { return Ok(TokenState::Unknown) };
-                match column(row, "with_session")? {
-                    true => TokenState::SessionDeleted(subject_from(row)?),
-                    false => TokenState::Ended { link: subject_from(row)?, expired: column(row, "expired")? },
-                }
-            }
+        let found = self.links.get(token).await?;
+        METRICS.links.count(matches!(found, Lookup::Hit(_)));
+        let generation = match found {
+            Lookup::Hit(token_state) => return Ok(token_state),
+            Lookup::Miss(generation) => generation,
         };
-        self.links.insert(token.clone(), (generation, token_state.clone())).await;
+        // Boxed, so that a hit does not carry its state.
+        let token_state = Box::pin(self.link_loader.find(token)).await?;
+        // The link's own copy of the token, so that it is in memory once.
+        let key = if let TokenState::Live(link) = &token_state { &link.token } else { token };
+        if !matches!(token_state, TokenState::Unknown) {
+            self.links.put(key.clone(), token.reveal(), generation, token_state.clone());
+        }
         Ok(token_state)
     }
 

@@ -20,6 +20,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../sql/0009_pages.sql"),
     include_str!("../../sql/0010_change_order.sql"),
     include_str!("../../sql/0011_agent_uids.sql"),
+    include_str!("../../sql/0012_access_changes.sql"),
 ];
 
 /// The advisory lock under which replicas take turns. It spells "shareprx".

@@ -7,6 +7,7 @@ mod a2a_turns;
 mod agents;
 mod audit;
 mod audit_entry;
+mod cache;
 mod changes;
 mod erase;
 mod forks;

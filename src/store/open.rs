@@ -9,12 +9,13 @@ use tokio::sync::{Mutex, Semaphore};
 use tokio::time::timeout;
 
 use super::audit_entry::Trail;
+use super::cache::LeasedCache;
 use super::lease::{CACHE_ENTRIES, Lease};
 use super::link_loader::LinkLoader;
 use super::postgres::{Connector, Database};
 use super::renewer::{Renewer, Start};
 use super::state::Store;
-use super::tally::Tallies;
+use super::tally::{Flush, Tallies};
 
 const LARGE_LOOKUPS_AT_ONCE: usize = 2;
 const FLUSH_INTERVAL: Duration = Duration::from_secs(1);
@@ -38,14 +39,14 @@ impl Store {
             _ => tracing::warn!("starting without the database; links wait for it"),
         }
         let store = Arc::new(Self {
-            lease,
             start,
             link_loader: LinkLoader::start(database.clone()),
             database,
-            links: Cache::new(cached_links),
-            guards: Cache::new(CACHE_ENTRIES),
-            agents: Cache::new(CACHE_ENTRIES / 10),
-            logins: Cache::new(CACHE_ENTRIES / 10),
+            links: LeasedCache::new(&lease, "link", cached_links),
+            guards: LeasedCache::new(&lease, "guard", CACHE_ENTRIES),
+            agents: LeasedCache::new(&lease, "agent", CACHE_ENTRIES / 10),
+            logins: LeasedCache::new(&lease, "login", CACHE_ENTRIES / 10),
+            lease,
             unlocks: Cache::new(CACHE_ENTRIES),
             token_ends: Cache::builder().max_capacity(CACHE_ENTRIES / 5).time_to_live(Duration::from_secs(60)).build(),
             over_limit: Cache::builder().max_capacity(CACHE_ENTRIES).time_to_live(Duration::from_secs(1)).build(),
@@ -57,8 +58,11 @@ impl Store {
         // The others go by the lease's generation. Guards that are out of date still serve in an outage, as they only refuse.
         store.forget_with_database(&store.unlocks);
         store.forget_with_database(&store.token_ends);
-        store.forget_with_database(&store.visits.stored);
-        store.forget_with_database(&store.trail.tallies.stored);
+        let (visits, trail) = (Arc::clone(&store.visits), Arc::clone(&store.trail.tallies));
+        store.with_another_database(move || {
+            visits.forget_rows();
+            trail.forget_rows();
+        });
         tokio::spawn(Arc::clone(&store).keep_flushing());
         tokio::spawn(Arc::clone(&store).keep_reading_changes());
         Ok(store)
@@ -74,15 +78,19 @@ impl Store {
     async fn keep_flushing(self: Arc<Self>) {
         loop {
             tokio::time::sleep(FLUSH_INTERVAL).await;
-            self.flush().await;
+            self.flush_counts(Flush::Share).await;
         }
     }
 
-    /// Writes the counts that have built up.
+    /// Writes all the counts that have built up.
     pub async fn flush(&self) {
+        self.flush_counts(Flush::All).await;
+    }
+
+    async fn flush_counts(&self, how_much: Flush) {
         if self.is_up() {
-            self.flush_visits().await;
-            self.flush_audit().await;
+            self.flush_visits(how_much).await;
+            self.flush_audit(how_much).await;
         }
     }
 }

@@ -16,6 +16,9 @@ use crate::runtime::lock::lock;
 const BUSY_INTERVAL: Duration = Duration::from_millis(100);
 const IDLE_INTERVAL: Duration = Duration::from_secs(2);
 const RETRY_INTERVAL: Duration = Duration::from_millis(250);
+/// Requests wait for the log of changes too, and doing without it only empties the caches.
+const LOG_DEADLINE: Duration = Duration::from_millis(200);
+const EVERYTHING: i32 = -1;
 /// How long a migration that has given way leaves the tables to others.
 const MIGRATION_PAUSE: Duration = Duration::from_secs(1);
 
@@ -140,13 +143,18 @@ impl Renewer {
             lease.incarnation.fetch_add(1, Ordering::Relaxed);
             lock(&lease.forgetters).iter().for_each(|forget| forget());
         }
+        if !lease.is_up() || self.last.as_ref() != Some(&reading) {
+            let slots = if lease.is_up() && !is_another { self.changed_slots(&reading).await } else { None };
+            self.generation.0 += 1;
+            slots
+                .unwrap_or_else(|| vec![EVERYTHING])
+                .into_iter()
+                .for_each(|slot| lease.changes.note(slot, self.generation));
+        }
         if !lease.is_up() {
             tracing::info!("the database is reachable");
             self.complaint.clear();
             tokio::spawn(self.database.clone().warm_up());
-        }
-        if !lease.is_up() || self.last.as_ref() != Some(&reading) {
-            self.generation.0 += 1;
         }
         self.probe.trust(&reading.database.0);
         self.last = Some(reading);
@@ -154,6 +162,18 @@ impl Renewer {
         self.advance(Start::Served);
         self.probe.free_abandoned().await;
         Ok(())
+    }
+
+    /// What has changed since the last reading. `None` if the log has a gap, or cannot be read at once.
+    async fn changed_slots(&mut self, now: &Reading) -> Option<Vec<i32>> {
+        let (from, to) = (self.last.as_ref()?.value, now.value);
+        let sql = format!(
+            "SELECT count(DISTINCT epoch) AS epochs, array_agg(DISTINCT slot) AS slots
+             FROM share_proxy.access_change WHERE epoch > {from} AND epoch <= {to}"
+        );
+        let (server, rows) = timeout(LOG_DEADLINE, self.probe.query(&sql)).await.ok()?.ok()?;
+        let row = rows.first().filter(|_| server == now.database.0)?;
+        row.try_get("slots").ok().filter(|_| row.try_get("epochs").ok() == to.checked_sub(from))
     }
 
     async fn read(&mut self) -> Result<(Reading, Instant), DatabaseError> {

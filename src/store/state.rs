@@ -10,7 +10,8 @@ use tokio::sync::{Mutex, Semaphore, SemaphorePermit, watch};
 use tokio::time::Instant;
 
 use super::audit_entry::{Listeners, Trail};
-use super::lease::{Generation, Lease};
+use super::cache::LeasedCache;
+use super::lease::Lease;
 use super::link_loader::LinkLoader;
 use super::postgres::Database;
 use super::renewer::Start;
@@ -32,15 +33,15 @@ pub struct Store {
     pub(super) link_loader: LinkLoader,
     pub(super) lease: Arc<Lease>,
     pub(super) start: watch::Receiver<Start>,
-    pub(super) links: Cache<Token, (Generation, TokenState)>,
-    pub(super) guards: Cache<SessionId, (Generation, Option<Guard>)>,
-    pub(super) agents: Cache<AgentRef, (Generation, Arc<AgentRules>)>,
-    pub(super) logins: Cache<UserId, (Generation, Arc<Profile>)>,
+    pub(super) links: LeasedCache<Token, TokenState>,
+    pub(super) guards: LeasedCache<SessionId, Option<Guard>>,
+    pub(super) agents: LeasedCache<AgentRef, Arc<AgentRules>>,
+    pub(super) logins: LeasedCache<UserId, Arc<Profile>>,
     pub(super) unlocks: Cache<(UserId, PasscodeHash), ()>,
     pub(super) token_ends: Cache<TokenEnd, bool>,
     /// The keys that were over their rate limit a moment ago, and until when.
     pub(super) over_limit: Cache<String, Instant>,
-    pub(super) visits: Tallies<Visit>,
+    pub(super) visits: Arc<Tallies<Visit>>,
     pub(super) trail: Trail,
     pub(super) listeners: Mutex<Option<Listeners>>,
     pub(super) large_lookups: Semaphore,
@@ -62,8 +63,12 @@ impl Store {
         K: Eq + Hash + Send + Sync + 'static,
         V: Clone + Send + Sync + 'static,
     {
-        let (cache, forgetters) = (cache.clone(), &self.lease.forgetters);
-        lock(forgetters).push(Box::new(move || cache.invalidate_all()));
+        let cache = cache.clone();
+        self.with_another_database(move || cache.invalidate_all());
+    }
+
+    pub(super) fn with_another_database(&self, forget: impl Fn() + Send + 'static) {
+        lock(&self.lease.forgetters).push(Box::new(forget));
     }
 
     pub fn report_metrics(&self) {

@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 
 use super::postgres::DatabaseError;
 use super::state::{Store, Visit};
-use super::tally::Tally;
+use super::tally::{Flush, Tally};
 use crate::model::{Refusal, UserId};
 use crate::policy::Admission;
 
@@ -12,15 +12,15 @@ impl Store {
     pub async fn record_visit(&self, admission: &Admission) -> Result<(), Refusal> {
         let (link, now) = (admission.link(), Utc::now());
         let visit = (link.id, link.created_at, admission.visitor().cloned());
-        if !admission.is_owner() && !self.visits.count(&visit, now).await {
+        if !admission.is_owner() && !self.visits.count(&visit, now) {
             Box::pin(self.write_visits(vec![(visit.clone(), (1, now))])).await?;
-            self.visits.stored(visit).await;
+            self.visits.stored(visit, now);
         }
         Ok(())
     }
 
-    pub(super) async fn flush_visits(&self) {
-        self.visits.flush(|batch| self.write_visits(batch)).await;
+    pub(super) async fn flush_visits(&self, how_much: Flush) {
+        self.visits.flush(how_much, |batch| self.write_visits(batch)).await;
     }
 
     async fn write_visits(&self, batch: Vec<(Visit, Tally)>) -> Result<(), Refusal> {

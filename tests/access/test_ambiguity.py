@@ -102,9 +102,7 @@ def test_an_upload_that_breaks_off_sends_nothing(site, chat, writer):
         assert b"ended early" in client.makefile("rb").read()
 
 
-@pytest.mark.parametrize(
-    "junk", [b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", b"\x16\x03\x01\x02\x00\x01\r\n\r\n"], ids=["h2", "tls"]
-)
+@pytest.mark.parametrize("junk", [b"PRI * HTTP/3.0\r\n\r\n", b"\x16\x03\x01\x02\x00\x01\r\n\r\n"], ids=["h3", "tls"])
 def test_what_is_not_http_gets_an_answer(site, junk):
     with site.backend_sees_nothing(), socket.create_connection(("127.0.0.1", site.proxy.port), 10) as client:
         client.sendall(junk)

@@ -250,7 +250,7 @@ def test_what_cannot_be_read_is_refused_with_the_flag_that_lifts_it(site, alice,
         (b"{}", {"Content-Encoding": "br"}),
         (b"no gzip at all", {"Content-Encoding": "gzip"}),
         (b"{}", {"Content-Type": "application/json; charset=utf-7"}),
-        (b"\0", {"Content-Type": "application/grpc-web+proto"}),
+        (b"\0", {"Content-Type": "application/grpc"}),
     ]
     with site.backend_sees_nothing():
         assert refusal(bob.post_raw(call, "/pkg.App/Do")) == (404, "not_found")

@@ -91,10 +91,14 @@ def pump(source, sink, record):
 
 class Recorder:
     def __init__(self, tap):
-        self.tap = tap
+        self.tap, self.is_http_2 = tap, False
         self.parser = h11.Connection(h11.SERVER, max_incomplete_event_size=1 << 20)
 
     def feed(self, data):
+        # `check` tries HTTP/2 too, to tell which kagent it is.
+        self.is_http_2 |= data.startswith(b"PRI * HTTP/2.0")
+        if self.is_http_2:
+            return
         self.parser.receive_data(data)
         while (event := self.parser.next_event()) not in (h11.NEED_DATA, h11.PAUSED):
             if isinstance(event, h11.Request):

@@ -1,12 +1,12 @@
 //! The messages of `a2a.v1`, which is A2A 0.3.
 
 use super::v1_0::{ROLES, STATES};
-use crate::a2a::protobuf::schema::Kind::{Bool, Bytes, Enum, Int, Message, Opaque, String};
+use crate::a2a::protobuf::schema::Kind::{Base64, Bool, Enum, Int, Message, Opaque, String};
 use crate::a2a::protobuf::schema::{STRUCT, Schema, TIMESTAMP, either, many, object, one};
 
 static FILE: Schema = object(&[
     either(1, "fileWithUri", String),
-    either(2, "fileWithBytes", Bytes),
+    either(2, "fileWithBytes", Base64),
     one(3, "mimeType", String),
     one(4, "name", String),
 ]);

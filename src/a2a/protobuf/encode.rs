@@ -29,7 +29,7 @@ pub fn encode(schema: &Schema, value: &Value) -> Vec<u8> {
 fn encode_field(field: &Field, value: &Value) -> Option<Vec<u8>> {
     let number = field.number;
     Some(match field.kind {
-        Kind::String => delimited(number, value.as_str()?),
+        Kind::String | Kind::Base64 => delimited(number, value.as_str()?),
         Kind::Bytes => delimited(number, BASE64_STANDARD.decode(value.as_str()?).ok()?),
         Kind::Bool => integer(number, value.as_bool()?.into()),
         Kind::Int => integer(number, value.as_i64()?.cast_unsigned()),

@@ -10,6 +10,9 @@ use serde_json::Value;
 use super::reader::{Event, ReadError, Reader};
 use super::schema::{Count, Field, Form, Kind, Schema};
 
+/// How much of a file shows whether it is in base64.
+const TELLING_START: usize = 64;
+
 struct Level {
     form: Form,
     /// The number of the field that came last, and whether that is a list.
@@ -22,13 +25,15 @@ pub struct JsonWriter {
     open: Vec<Level>,
     /// The bytes of a file that do not make a whole group of base64 yet.
     odd_bytes: Vec<u8>,
+    /// Whether the file that is being read is in base64 already, once its start has shown that.
+    is_encoded: Option<bool>,
     /// The seconds and nanoseconds of a timestamp.
     time: [u64; 2],
 }
 
 impl JsonWriter {
     pub fn new() -> Self {
-        Self { json: Vec::new(), open: Vec::new(), odd_bytes: Vec::new(), time: [0; 2] }
+        Self { json: Vec::new(), open: Vec::new(), odd_bytes: Vec::new(), is_encoded: None, time: [0; 2] }
     }
 
     pub fn take(&mut self, event: Event<'_>) {
@@ -43,10 +48,13 @@ impl JsonWriter {
                     Kind::Message(schema) => self.begin(schema.form),
                     _ => self.put("\""),
                 }
+                self.is_encoded = matches!(field.kind, Kind::Bytes).then_some(false);
             }
-            Event::Content(Field { kind: Kind::Bytes, .. }, bytes, _) => {
+            Event::Content(Field { kind: Kind::Bytes | Kind::Base64, .. }, bytes, _) => {
                 self.odd_bytes.extend_from_slice(bytes);
-                self.base64(self.odd_bytes.len() / 3 * 3);
+                if self.is_encoded.is_some() || self.odd_bytes.len() >= TELLING_START {
+                    self.base64(self.odd_bytes.len() / 3 * 3);
+                }
             }
             Event::Content(_, text, _) => self.escape(text),
             Event::Close(Field { kind: Kind::Message(_), .. }, _) => self.end(),
@@ -81,10 +89,13 @@ impl JsonWriter {
     }
 
     fn base64(&mut self, length: usize) {
-        if length > 0 {
-            self.put(&BASE64_STANDARD.encode(&self.odd_bytes[..length]));
-            self.odd_bytes = self.odd_bytes.split_off(length);
+        let is_base64 = |byte: &u8| byte.is_ascii_alphanumeric() || b"+/=-_".contains(byte);
+        let start = &self.odd_bytes[..self.odd_bytes.len().min(TELLING_START)];
+        match *self.is_encoded.get_or_insert_with(|| start.iter().all(is_base64)) {
+            true => self.json.extend(self.odd_bytes[..length].iter().copied().filter(is_base64)),
+            false => self.put(&BASE64_STANDARD.encode(&self.odd_bytes[..length])),
         }
+        self.odd_bytes = self.odd_bytes.split_off(length);
     }
 
     /// What stands before a field's value.

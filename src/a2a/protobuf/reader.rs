@@ -176,9 +176,10 @@ impl Reader {
             (VARINT, Kind::Bool | Kind::Int | Kind::Null | Kind::Enum(_) | Kind::Unknown) => State::Varint(field),
             (FIXED_64, Kind::Double | Kind::Unknown) => State::Fixed(field, 8),
             (FIXED_32, Kind::Unknown) => State::Fixed(field, 4),
-            (DELIMITED, Kind::String | Kind::Bytes | Kind::Message(_) | Kind::Opaque | Kind::Unknown) => {
-                State::Length(field)
-            }
+            (
+                DELIMITED,
+                Kind::String | Kind::Bytes | Kind::Base64 | Kind::Message(_) | Kind::Opaque | Kind::Unknown,
+            ) => State::Length(field),
             _ => return Err(malformed),
         })
     }

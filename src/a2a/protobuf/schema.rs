@@ -28,6 +28,8 @@ pub struct Field {
 pub enum Kind {
     String,
     Bytes,
+    /// Bytes that the SDKs fill with base64 already.
+    Base64,
     Bool,
     Int,
     Double,

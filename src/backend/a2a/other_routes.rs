@@ -82,10 +82,8 @@ impl<'a> RouteClassifier<'a> {
         let path = if is_a2a { path } else { A2aPath::Other };
         let intent = self.reader.intent_of_call(&path, &mut call, &body, dialect);
         let mut intent = if is_a2a { intent } else { intent.map_err(with_remedy) }?;
-        // Any agent but kagent's may take plain text for the answer that a waiting task asks for.
-        if let Some(message) = &mut intent.message {
-            message.could_approve = message.continued.is_some() || call.has_unknown_member;
-        }
+        intent.may_answer_in_words();
+        intent.message.iter_mut().for_each(|message| message.could_approve |= call.has_unknown_member);
         let is_known_call = !matches!(intent.operation, Operation::Unrelated | Operation::UnknownMethod);
         if closed && !(is_known_call && (is_endpoint || intent.operation == Operation::Grpc)) {
             return Err(Denial::OtherRoutesClosed.into());

@@ -111,7 +111,11 @@ impl Routes for A2aServer {
                 Classified { handling: Handling::Local(self), ..Classified::new(*intent, body) }
             }
             Route::Agent(A2aPath::Grpc) if reader.is_preflight(client) => {
-                Classified::preflight(if self.client.has_grpc_upstream { Handling::Preflight } else { Handling::Relay })
+                Classified::preflight(if self.client.upstream.names_grpc {
+                    Handling::Preflight
+                } else {
+                    Handling::Relay
+                })
             }
             Route::Agent(path) => {
                 self.with_handling(RouteClassifier { server: self, reader }.classify(client, path, dialect).await?)
@@ -127,14 +131,16 @@ impl Routes for A2aServer {
     ) -> Result<Classified<'a>, Refusal> {
         let target = &reader.request.target;
         // A port of its own is a gRPC server's, and few of those know gRPC-Web.
-        let goes_as_grpc = protocol == Protocol::Grpc || self.client.has_grpc_upstream;
+        let goes_as_grpc = protocol == Protocol::Grpc || self.client.upstream.names_grpc;
         let call = GrpcCall { protocol, goes_as_grpc, method: None };
         let route = self.route(reader.request.method(), &target.segments())?;
         self.check_other_reading(reader.request, &route)?;
         match (route, grpc::methods::Method::at(&target.path)) {
             (Route::Opaque, _) => reader.pass_call(client, call).await,
             (_, Some(method)) if reader.is_plain_grpc() => {
-                Ok(self.with_handling(reader.read_a2a_call(client, call, method).await?))
+                let mut classified = reader.read_a2a_call(client, call, method).await?;
+                classified.intent.may_answer_in_words();
+                Ok(self.with_handling(classified))
             }
             _ if reader.is_plain_grpc() && HARMLESS_GRPC.contains(&&*target.path) => {
                 reader.pass_small_call(client, call).await

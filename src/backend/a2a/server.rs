@@ -26,7 +26,7 @@ pub(super) struct A2aServer {
 impl A2aServer {
     /// Those that cards advertise. A client that prefers gRPC must not switch to it unless the operator has asked for that.
     pub(super) fn bindings(&self) -> &'static [Binding] {
-        &[Binding::JsonRpc, Binding::Rest, Binding::Grpc][..if self.client.has_grpc_upstream { 3 } else { 2 }]
+        &[Binding::JsonRpc, Binding::Rest, Binding::Grpc][..if self.client.upstream.names_grpc { 3 } else { 2 }]
     }
 }
 

@@ -33,8 +33,13 @@ pub fn new(
 pub async fn check(client: &BackendClient, our_name: &str) -> anyhow::Result<Finding> {
     const CARD: &str = "/.well-known/agent-card.json";
     client.check_host(CARD, our_name).await?;
-    if client.has_grpc_upstream {
-        client.grpc.connect().await.map_err(|cause| anyhow::anyhow!("--grpc-upstream cannot be reached: {cause}"))?;
+    if client.upstream.names_grpc {
+        client
+            .upstream
+            .grpc
+            .connect()
+            .await
+            .map_err(|cause| anyhow::anyhow!("--grpc-upstream cannot be reached: {cause}"))?;
     }
     Ok(match client.status_of(CARD).await? {
         StatusCode::OK => Finding::Ok("it serves an agent card"),

@@ -18,7 +18,7 @@ use crate::model::{Refusal, Session, TaskId, is_running};
 /// How often the session is checked for new turns, and its running task is read.
 const POLL: Duration = Duration::from_millis(300);
 /// How often all is read again though nothing seems to have changed.
-const FULL_INTERVAL: Duration = Duration::from_secs(10);
+const FULL_INTERVAL: Duration = Duration::from_secs(60);
 
 pub struct TaskFeed {
     kagent: Arc<Kagent>,

@@ -52,8 +52,8 @@ impl Turns for Kagent {
         for endpoint in endpoints(session) {
             let request = self.client.message_request(&endpoint, message, Delivery::Streamed, &[], credentials)?;
             match self.client.stream_turn(request, on_events).await? {
-                Err(StatusCode::NOT_FOUND) => {}
-                outcome => return outcome.map_err(not_accepted),
+                Err((StatusCode::NOT_FOUND, _)) => {}
+                outcome => return outcome.map_err(|(status, _)| not_accepted(status)),
             }
         }
         Err(Refusal::backend_error("kagent no longer has the session's agent."))

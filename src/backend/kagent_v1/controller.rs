@@ -42,7 +42,7 @@ impl KagentV1 {
 }
 
 /// In `insecure` mode kagent goes by `X-User-Id`. In `trusted-proxy` mode it goes by a bearer's issuer and subject alone,
-/// and checks no signature. So the bearer is an unsigned one of ours, which opens nothing else.
+/// and checks no signature. So the bearer is an unsigned one of ours, which anyone could write.
 pub(super) fn credentials(
     client: &BackendClient,
     issuer: Option<&str>,
@@ -71,7 +71,7 @@ pub(super) async fn ask(
     let Deadline(limit) = Deadline::of(&request);
     let exchange = async {
         let (mut answer, mut body) =
-            (grpc_client::call(&client.grpc, request).await.map_err(|it| it.cause)?, Vec::new());
+            (grpc_client::call(&client.upstream.grpc, request).await.map_err(|it| it.cause)?, Vec::new());
         loop {
             match answer.next().await? {
                 Piece::Messages(chunk) if body.len() <= MAX_ANSWER => body.extend_from_slice(&chunk),
@@ -100,6 +100,14 @@ pub(super) async fn fetch(
 
 pub(super) fn unusable(rpc: &Rpc, Code(code): Code) -> Refusal {
     Refusal::backend_error(format!("kagent gave no usable answer to {} (gRPC status {code}).", rpc.name))
+}
+
+pub(super) fn busy() -> Refusal {
+    Refusal::new(
+        StatusCode::CONFLICT,
+        "conflict",
+        "The agent is still at work in this session. Try again when its turn has ended.",
+    )
 }
 
 pub(super) fn identity_ignored() -> Refusal {

@@ -1,4 +1,4 @@
-//! Follows a session by asking how many tasks it has, and for its last one. A turn leaves the session itself as it was.
+//! Follows a session by asking how many tasks it has, and for those that have not ended. A turn leaves the session itself as it was.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -26,12 +26,22 @@ pub struct TaskFeed {
     total: usize,
     /// When all was last read.
     read_at: Option<Instant>,
+    rounds: usize,
 }
 
 impl TaskFeed {
     pub fn new(kagent: Arc<KagentV1>) -> Self {
         let (senders, turns) = Default::default();
-        Self { kagent, senders, turns, last_page: Default::default(), total: 0, read_at: None }
+        Self { kagent, senders, turns, last_page: Default::default(), total: 0, read_at: None, rounds: 0 }
+    }
+
+    /// The last turn that has not ended, and the earlier ones by turns.
+    fn next_unfinished(&mut self) -> Vec<TaskId> {
+        let mut unfinished = Vec::from_iter(self.turns.all().iter().filter(|turn| !is_finished(&turn.state)));
+        let last = unfinished.pop();
+        self.rounds += 1;
+        let earlier = self.rounds.checked_rem(unfinished.len()).map(|at| unfinished[at]);
+        earlier.into_iter().chain(last).filter_map(|turn| TaskId::parse(&turn.id).ok()).collect()
     }
 }
 
@@ -46,11 +56,13 @@ impl Feed for TaskFeed {
             self.turns.replace_last(replaced, &listed.tasks);
             (self.last_page, self.total) = (listed.last_page, listed.total);
             self.read_at = if reads_all { Some(Instant::now()) } else { self.read_at };
-        } else if let Some(last) = self.turns.all().last().filter(|last| !is_finished(&last.state))
-            && let Some(mut task) = self.kagent.get(session, &TaskId::parse(&last.id)?, credentials).await?
-        {
-            self.senders.correct(&self.kagent.store, &session.owner, std::slice::from_mut(&mut task)).await?;
-            self.turns.update(&task);
+        } else {
+            for id in self.next_unfinished() {
+                if let Some(mut task) = self.kagent.get(session, &id, credentials).await? {
+                    self.senders.correct(&self.kagent.store, &session.owner, std::slice::from_mut(&mut task)).await?;
+                    self.turns.update(&task);
+                }
+            }
         }
         Ok(self.turns.all().to_vec())
     }

@@ -56,9 +56,8 @@ fn dialect_of(route: &Route, request: &Request, client: &mut ServerSession) -> D
     }
 }
 
-/// Whatever continues a task may be what its agent waits for.
 fn to_agent(mut intent: Intent, agent: Option<AgentRef>) -> Intent {
-    intent.message.iter_mut().for_each(|message| message.could_approve = message.continued.is_some());
+    intent.may_answer_in_words();
     if agent.is_none() {
         intent
             .obstacles
@@ -163,7 +162,7 @@ impl Routes for KagentV1 {
         let segments = request.target.segments();
         let agent_path =
             segments.get(..3).filter(|start| start[0] == "agents").map(|start| format!("/{}", start.join("/")));
-        let served = &[Binding::JsonRpc, Binding::Grpc][..1 + usize::from(self.client.has_grpc_upstream)];
+        let served = &[Binding::JsonRpc, Binding::Grpc][..1 + usize::from(self.client.upstream.names_grpc)];
         addresses.advertise(card, served, agent_path.as_deref());
     }
 }

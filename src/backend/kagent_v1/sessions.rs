@@ -5,7 +5,7 @@ use chrono::{DateTime, SubsecRound, Utc};
 use http::StatusCode;
 use serde_json::{Value, json};
 
-use super::controller::{KagentV1, agent_in, ask, credentials, fetch, unusable};
+use super::controller::{KagentV1, agent_in, ask, busy, credentials, fetch, unusable};
 use super::messages::{CREATE_SESSION, DELETE_SESSION, DELETED, GET_SESSION, LIST_SESSIONS};
 use crate::backend::credentials::Credentials;
 use crate::backend::traits::Sessions;
@@ -108,6 +108,10 @@ impl KagentV1 {
     }
 
     pub(super) async fn delete(&self, user: Principal<'_>, id: &SessionId) -> Result<(), Refusal> {
-        fetch(&self.client, &DELETE_SESSION, &json!({"sessionId": id}), &self.impersonate(user, None)?).await.map(drop)
+        match ask(&self.client, &DELETE_SESSION, &json!({"sessionId": id}), &self.impersonate(user, None)?).await? {
+            Ok(_) => Ok(()),
+            Err(Code::FAILED_PRECONDITION | Code::ABORTED) => Err(busy()),
+            Err(code) => Err(unusable(&DELETE_SESSION, code)),
+        }
     }
 }

@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use http::HeaderValue;
 use serde_json::json;
 
-use super::controller::{KagentV1, endpoint_of};
+use super::controller::{KagentV1, busy, endpoint_of};
 use super::feed::TaskFeed;
 use crate::a2a::answer::AnswerIds;
 use crate::a2a::outgoing::{Delivery, Outgoing};
@@ -61,7 +61,10 @@ impl Turns for KagentV1 {
         let mut request = self.client.rpc_request(&endpoint, &path, &call, credentials)?;
         // Without it, an agent that asks for a confirmation in this turn could never be answered.
         request.headers_mut().insert("a2a-extensions", HeaderValue::from_static(CONFIRMATIONS));
-        self.client.stream_turn(request, on_events).await?.map_err(not_accepted)
+        self.client
+            .stream_turn(request, on_events)
+            .await?
+            .map_err(|(status, code)| if code == Some(-32004) { busy() } else { not_accepted(status) })
     }
 
     async fn cancel(&self, session: &Session, task: &TaskId, credentials: &Credentials) -> Result<(), Refusal> {

@@ -5,6 +5,10 @@ use serde::de::IgnoredAny;
 use serde_json::{Value, json};
 
 use crate::a2a::answer::AnswerObserver;
+use crate::a2a::grpc::answer::JsonAnswer;
+use crate::a2a::grpc::methods::Method;
+use crate::a2a::grpc::reference::check_call;
+use crate::a2a::protobuf::wire::{fields, framed};
 use crate::a2a::route::A2aPath;
 use crate::a2a::scanner::{ScanError, Scanner};
 use crate::a2a::skim::Skimmer;
@@ -13,6 +17,7 @@ use crate::a2a::trim::{AnswerTrimmer, Trimmed};
 use crate::conninfo;
 use crate::conversation::redact::redacted;
 use crate::conversation::{Author, Item, Ours, RecordedTurn, Turn, copy_of, history, stretches};
+use crate::http::grpc_web::{Frames, TextDecoder, as_text};
 use crate::http::target::{Target, encode_segment};
 use crate::model::json::Node;
 use crate::model::{Operation, Version};
@@ -145,4 +150,23 @@ pub fn database_url(input: &[u8]) {
     let pair = |(key, value): (&String, &String)| format!("{key}={}&", encode_segment(value));
     let url = format!("postgres://?{}", String::from_iter(parameters.iter().map(pair)));
     assert_eq!(conninfo::parse(&url).unwrap(), parameters);
+}
+
+/// A call is read as prost reads it. An answer that we take becomes valid JSON, and gRPC-Web's text loses nothing.
+pub fn grpc(input: &[u8]) {
+    check_call(input, input.len() % 23 + 1);
+    for version in [Version::V0_3, Version::V1_0] {
+        let (mut answer, body) = (JsonAnswer::new(Method::named(version, "SendMessage").unwrap()), framed(input));
+        if let Ok(json) = chunks(&body).map(|chunk| answer.feed(chunk)).collect::<Result<Vec<_>, _>>() {
+            assert!(fields(input).is_some());
+            serde_json::from_str::<IgnoredAny>(&String::from_utf8_lossy(&json.concat())).unwrap();
+        }
+    }
+    let (mut decoder, mut frames) = (TextDecoder::default(), Frames::default());
+    let text = Vec::from_iter(chunks(input).flat_map(as_text));
+    assert_eq!(Vec::from_iter(chunks(&text).flat_map(|chunk| decoder.feed(chunk).unwrap())), input);
+    let _ = decoder.feed(input);
+    let messages = Vec::from_iter(chunks(input).flat_map(|chunk| frames.feed(Bytes::copy_from_slice(chunk)).unwrap()));
+    assert!(input.starts_with(&messages));
+    frames.trailers();
 }

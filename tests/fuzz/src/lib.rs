@@ -5,6 +5,16 @@
 #[path = "../../../src/a2a"]
 mod a2a {
     pub mod answer;
+    pub mod grpc {
+        pub mod answer;
+        pub mod call;
+        pub mod methods;
+        pub mod reference;
+        pub mod slots;
+        mod v0_3;
+        mod v1_0;
+    }
+    pub mod protobuf;
     pub mod request;
     pub mod route;
     pub mod scanner;
@@ -21,6 +31,8 @@ mod conninfo;
 mod conversation;
 #[path = "../../../src/http"]
 mod http {
+    pub mod grpc;
+    pub mod grpc_web;
     pub mod target;
 }
 #[path = "../../../src/model/mod.rs"]
@@ -28,4 +40,4 @@ mod model;
 
 mod checks;
 
-pub use checks::{body, database_url, events, fold, path};
+pub use checks::{body, database_url, events, fold, grpc, path};

@@ -1,27 +1,21 @@
-//! Connections to the backend between two requests. pingora's pool spends a task and a system
-//! call on each reuse; with one backend, a stack will do.
+//! Connections between two requests. With one server, a stack will do.
 
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use futures_util::FutureExt;
-use http::{HeaderMap, HeaderName};
-use pingora_core::protocols::Stream;
 use tokio::io::AsyncReadExt;
 
-use crate::http::headers::items;
+use crate::http::dialer::Stream;
 use crate::runtime::lock::lock;
 
 const MAX_IDLE: usize = 256;
 /// Below the 5 s after which uvicorn and Node close an idle connection.
 const LIFE: Duration = Duration::from_secs(4);
 
-/// How long a connection is kept after an answer with these headers: well short of the time that they announce.
-pub fn life_after(answer: &HeaderMap) -> Duration {
-    let seconds =
-        |item: &str| item.split_once('=').filter(|(key, _)| key.eq_ignore_ascii_case("timeout"))?.1.parse().ok();
-    let announced = items(answer, HeaderName::from_static("keep-alive")).find_map(seconds).map(Duration::from_secs);
+/// How long a connection is kept: well short of the time that the server has announced.
+pub fn life_within(announced: Option<Duration>) -> Duration {
     announced.map_or(LIFE, |time| time.saturating_sub(Duration::from_secs(1)).max(time / 2).min(LIFE))
 }
 
@@ -34,9 +28,8 @@ struct Idle {
 
 impl Idle {
     /// Anything to read is the backend's close, or bytes that would pass for the next answer.
-    fn is_usable(&mut self) -> bool {
-        self.since.elapsed() < self.life
-            && tokio::task::unconstrained(self.stream.read(&mut [0])).now_or_never().is_none()
+    fn is_usable(&mut self, now: Instant) -> bool {
+        now - self.since < self.life && tokio::task::unconstrained(self.stream.read(&mut [0])).now_or_never().is_none()
     }
 }
 
@@ -50,7 +43,7 @@ impl IdleConnections {
         tokio::spawn(async move {
             loop {
                 tokio::time::sleep(Duration::from_secs(1)).await;
-                swept.lock().retain_mut(Idle::is_usable);
+                swept.lock().retain_mut(|idle| idle.is_usable(Instant::now()));
             }
         });
         connections
@@ -61,9 +54,10 @@ impl IdleConnections {
     }
 
     pub fn take(&self, addresses: &[SocketAddr], max_idle: Duration) -> Option<(Stream, SocketAddr)> {
+        let now = Instant::now();
         loop {
-            let mut idle = self.lock().pop_if(|idle| idle.since.elapsed() < max_idle)?;
-            if addresses.contains(&idle.address) && idle.is_usable() {
+            let mut idle = self.lock().pop_if(|idle| now - idle.since < max_idle)?;
+            if addresses.contains(&idle.address) && idle.is_usable(now) {
                 return Some((idle.stream, idle.address));
             }
         }

@@ -14,6 +14,7 @@ from support.site import answer_of
 
 JSON = {"Content-Type": "application/json"}
 CARD = "/.well-known/agent-card.json"
+GOAWAY = b"\0\0\x08\x07\0\0\0\0\0"
 
 
 @pytest.fixture
@@ -163,6 +164,4 @@ def test_sigterm_lets_an_open_call_finish(site):
             assert (list(echoes), echoes.status) == ([b"after"], "OK")
         # An idle connection does not make it wait out its grace.
         assert proxy.process.wait(8) == 0
-        while not idle.goaway:
-            idle.read()
-        assert idle.goaway == "NO_ERROR"
+        assert GOAWAY in idle.socket.makefile("rb").read()

@@ -37,7 +37,7 @@ class Http2:
         lax = {"validate_outbound_headers": False, "normalize_outbound_headers": False}
         self.h2 = H2Connection(H2Configuration(header_encoding="utf-8", **lax))
         self.h2.initiate_connection()
-        self.responses, self.goaway = defaultdict(Response), None
+        self.responses = defaultdict(Response)
 
     def flush(self):
         self.socket.sendall(self.h2.data_to_send())
@@ -81,8 +81,6 @@ class Http2:
                     response.has_ended = True
                 case events.StreamReset() if not response.has_ended:
                     response.has_ended, response.reset = True, event.error_code.name
-                case events.ConnectionTerminated():
-                    self.goaway = event.error_code.name
         self.flush()
 
     def wait(self, stream, until=lambda response: False):

@@ -58,6 +58,8 @@ pub struct Origin {
     pub is_plain_call: bool,
     /// Whether the agent had accepted no turn in its session.
     pub is_first: bool,
+    /// Whether it is added to a task that exists.
+    pub continues: bool,
     /// Whether it may move to another session that the agent answers in.
     pub may_move: bool,
     pub is_recorded: bool,
@@ -152,10 +154,14 @@ impl Turn {
         if self.origin.is_plain_call {
             record.agent.endpoints.add(&self.origin.endpoint).await?;
         }
-        let guard = record.sessions.claim(&self.origin.owner, &ids.session, Some(&self.origin.endpoint)).await?;
         let is_there = lock(&self.open.state).session.as_ref() == Some(&ids.session);
-        if std::mem::take(&mut self.origin.may_move) && !is_there && guard.owner == self.origin.owner {
-            self.join(ids.session.clone());
+        // In a session that is under way, storing a new task does all that the claim would.
+        let is_under_way = is_there && self.origin.is_recorded && !self.origin.is_first;
+        if !is_under_way || ids.task.is_none() || self.origin.continues {
+            let guard = record.sessions.claim(&self.origin.owner, &ids.session, Some(&self.origin.endpoint)).await?;
+            if std::mem::take(&mut self.origin.may_move) && !is_there && guard.owner == self.origin.owner {
+                self.join(ids.session.clone());
+            }
         }
         let Some(task) = &ids.task else { return Ok(()) };
         self.change(self.is_stream, |turn| {

@@ -95,6 +95,7 @@ impl Record {
             endpoint: endpoint.clone(),
             is_plain_call,
             is_first: is_first || begun.as_ref().is_some_and(|begun| begun.all_rejected),
+            continues: continued.is_some(),
             may_move: is_first && admission.is_none(),
             is_recorded: begun.is_some(),
         };

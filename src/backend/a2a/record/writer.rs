@@ -17,8 +17,7 @@ pub const LEASE: Duration = Duration::from_secs(8);
 /// How often a turn is written if its session is watched, and if it is not or is silent.
 const WATCHED_INTERVAL: Duration = Duration::from_millis(100);
 const INTERVAL: Duration = Duration::from_secs(2);
-/// The shortest time between two statements.
-const GAP: Duration = Duration::from_millis(10);
+const RETRY: Duration = Duration::from_millis(50);
 /// Gives the agent a moment before it is asked for the rest of a turn.
 pub const FIRST_LOOK: Duration = Duration::from_millis(100);
 /// About the most bytes in one statement.
@@ -27,6 +26,7 @@ const MAX_BATCH: usize = 8 << 20;
 #[derive(Default)]
 pub struct Writer {
     open: Mutex<Vec<Arc<OpenTurn>>>,
+    no_longer_idle: Notify,
     wanted: Notify,
     /// The sessions with a page open on any replica. Held during a statement.
     watched: tokio::sync::Mutex<HashSet<String>>,
@@ -37,7 +37,7 @@ fn is_due(turn: &TurnState, watched: &HashSet<String>) -> bool {
     let is_watched = || turn.session.as_ref().is_some_and(|session| watched.contains(session.as_str()));
     turn.is_urgent
         || at.elapsed() >= INTERVAL
-        || revision != turn.row.revision && at.elapsed() >= GAP * 5 && is_watched()
+        || revision != turn.row.revision && at.elapsed() >= WATCHED_INTERVAL / 2 && is_watched()
 }
 
 impl Writer {
@@ -45,7 +45,7 @@ impl Writer {
         let mut open = lock(&self.open);
         open.push(turn);
         if open.len() == 1 {
-            self.wake();
+            self.no_longer_idle.notify_one();
         }
     }
 
@@ -56,15 +56,13 @@ impl Writer {
 
     pub async fn run(&self, sessions: &A2aSessions) {
         loop {
-            let is_idle = lock(&self.open).is_empty();
-            if is_idle {
-                self.wanted.notified().await;
-            } else {
-                let _ = timeout(WATCHED_INTERVAL - GAP, self.wanted.notified()).await;
+            if lock(&self.open).is_empty() {
+                self.no_longer_idle.notified().await;
             }
+            let _ = timeout(WATCHED_INTERVAL, self.wanted.notified()).await;
             // What fails is kept for the next time.
-            if self.write(sessions).await != Ok(false) {
-                sleep(GAP).await;
+            if self.write(sessions).await.is_err() {
+                sleep(RETRY).await;
             }
         }
     }
@@ -131,6 +129,7 @@ impl Writer {
             let mut open = lock(&self.open);
             let written = batch.len().min(open.len());
             open.rotate_left(written);
+            self.wake();
         }
         Ok(true)
     }

@@ -18,6 +18,7 @@ use crate::conninfo;
 use crate::conversation::redact::redacted;
 use crate::conversation::{Author, Item, Ours, RecordedTurn, Turn, copy_of, history, stretches};
 use crate::http::grpc_web::{Frames, TextDecoder, as_text};
+use crate::http::http1::answer::{self as http1, AnswerReader};
 use crate::http::target::{Target, encode_segment};
 use crate::model::json::Node;
 use crate::model::{Operation, Version};
@@ -169,4 +170,26 @@ pub fn grpc(input: &[u8]) {
     let messages = Vec::from_iter(chunks(input).flat_map(|chunk| frames.feed(Bytes::copy_from_slice(chunk)).unwrap()));
     assert!(input.starts_with(&messages));
     frames.trailers();
+}
+
+/// A backend's answer reads the same however it is cut, and its connection is not kept if anything follows it.
+pub fn answer(input: &[u8]) {
+    let read = |chunks: &mut dyn Iterator<Item = &[u8]>| {
+        let (mut reader, mut heads, mut body) = (AnswerReader::new(false, true), Vec::new(), Vec::new());
+        for chunk in chunks {
+            reader.feed(chunk);
+            while !reader.is_done() && let Some(piece) = reader.next().ok()? {
+                match piece {
+                    http1::Piece::Head(head) => head.header_to_h1_wire(&mut heads),
+                    http1::Piece::Body(chunk) => body.extend(chunk),
+                }
+            }
+        }
+        Some((heads, body, reader.keep_alive().is_some()))
+    };
+    let whole = read(&mut [input].into_iter());
+    assert_eq!(read(&mut chunks(input)), whole);
+    if let Some((heads, body, true)) = whole {
+        assert_eq!(read(&mut [input, b"H"].into_iter()), Some((heads, body, false)));
+    }
 }

@@ -33,6 +33,10 @@ mod conversation;
 mod http {
     pub mod grpc;
     pub mod grpc_web;
+    pub mod headers;
+    pub mod http1 {
+        pub mod answer;
+    }
     pub mod target;
 }
 #[path = "../../../src/model/mod.rs"]
@@ -40,4 +44,4 @@ mod model;
 
 mod checks;
 
-pub use checks::{body, database_url, events, fold, grpc, path};
+pub use checks::{answer, body, database_url, events, fold, grpc, path};

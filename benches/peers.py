@@ -15,9 +15,9 @@ CALL = json.dumps({"jsonrpc": "2.0", "id": 1, "method": "message/send", "params"
 POST = f'wrk.method = "POST"; wrk.headers["Content-Type"] = "application/json"; wrk.body = [==[{CALL}]==]'
 TARGETS = [
     ("visitor's read", "nginx auth_request", 1.0),
-    ("visitor's read", "Envoy", 1.5),
+    ("visitor's read", "Envoy", 2.5),
     ("no token", "bare pingora", 0.95),
-    ("visitor's message", "Envoy, message", 1.2),
+    ("visitor's message", "Envoy, message", 1.5),
     ("visitor's read, --auth jwt", "visitor's read", 0.85),
 ]
 
@@ -28,7 +28,7 @@ def nginx(rig: Rig, guard: str) -> Target:
     return rig.nginx(f"location / {{ {guard} {relay} }} location = /allow {{ internal; {relay} }}", pool)
 
 
-def envoy(rig: Rig) -> Target:
+def envoy(rig: Rig, backend: int, http_2: bool = False) -> Target:
     def at(port: int) -> dict[str, object]:
         return {"address": {"socket_address": {"address": "127.0.0.1", "port_value": port}}}
 
@@ -42,10 +42,15 @@ def envoy(rig: Rig) -> Target:
         route_config={"virtual_hosts": [{"name": "all", "domains": ["*"], "routes": [route]}]},
         http_filters=[extension("filters.http.router.v3.Router")],
     )
-    endpoints = {"cluster_name": "backend", "endpoints": [{"lb_endpoints": [{"endpoint": at(rig.backend)}]}]}
+    endpoints = {"cluster_name": "backend", "endpoints": [{"lb_endpoints": [{"endpoint": at(backend)}]}]}
+    cluster: dict[str, object] = {"name": "backend", "load_assignment": endpoints}
+    if http_2:
+        kind = "upstreams.http.v3.HttpProtocolOptions"
+        options = extension(kind, explicit_http_config={"http2_protocol_options": {}})["typed_config"]
+        cluster["typed_extension_protocol_options"] = {f"envoy.extensions.{kind}": options}
     resources = {
         "listeners": [at(port) | {"filter_chains": [{"filters": [manager]}]}],
-        "clusters": [{"name": "backend", "load_assignment": endpoints}],
+        "clusters": [cluster],
     }
     settings = json.dumps({"static_resources": resources})
     return rig.serve(["envoy", "--concurrency", "1", "--disable-hot-restart", "--config-yaml", settings], port)
@@ -60,7 +65,7 @@ def run(rig: Rig, rounds: int, seconds: int) -> None:
     database, issuer = rig.postgres.new_database(), rig.enter_context(Issuer("bench"))
     proxy = rig.proxy(database=database)
     verifying = rig.proxy("--auth", "jwt", "--jwt-issuer", issuer.url, "--jwt-audience", "bench", database=database)
-    token, ours, theirs = link(proxy, user("alice")), Target.of(proxy), envoy(rig)
+    token, ours, theirs = link(proxy, user("alice")), Target.of(proxy), envoy(rig, rig.backend)
     read, message = Load(READ, user("bob") | token), Load("/api/a2a/ns/agent/", user("bob") | token, POST)
     cases = {
         "visitor's read": (ours, read),
@@ -92,11 +97,6 @@ def run(rig: Rig, rounds: int, seconds: int) -> None:
 
     table(["", "requests/s", "CPU µs/request", "p50 ms", "p99 ms", "RSS MiB"], ([it, *medians(it)] for it in cases))
     table(["ours", "against", "ratio (range of rounds)", "target", ""], (ratio(*target) for target in TARGETS))
-    before = proxy.metric("database_statements_total")
-    rig.measure(ours, read, seconds)
-    print(
-        f"Statements a second under steady reads: {(proxy.metric('database_statements_total') - before) / seconds:.0f}"
-    )
 
 
 def soak(rig: Rig, minutes: int) -> None:

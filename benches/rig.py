@@ -14,6 +14,7 @@ from typing import Any
 from support.processes import Postgres, Process, Proxy, free_port, listens
 
 PROXY_CORE, OTHER_CORE = sorted(os.sched_getaffinity(0))[:2]
+Pin = Callable[[], None] | None
 BORN = "2026-01-01T00:00:00Z"
 KIB_OF_JSON = json.dumps({"error": False, "data": "x" * 996})
 SESSION = {"id": "$1", "user_id": "$http_x_user_id", "agent_id": "ns__NS__agent", "created_at": BORN}
@@ -89,34 +90,37 @@ class Rig(ExitStack):
         self.postgres.start("--fsync=on")
         self.backend = self.nginx(KAGENT, pin=None).port
 
-    def serve(self, command: list[str], port: int, pin: Callable[[], None] | None = on_proxy_core) -> Target:
+    def serve(self, command: list[str], port: int, pin: Pin = on_proxy_core) -> Target:
         server = Process(command, preexec_fn=pin)
         self.callback(server.process.wait)
         self.callback(server.process.kill)
         server.wait_until(lambda: listens(port))
         return Target(port, server.process.pid)
 
-    def nginx(self, server: str, upstreams: str = "", pin: Callable[[], None] | None = on_proxy_core) -> Target:
+    def nginx(self, server: str, upstreams: str = "", pin: Pin = on_proxy_core, listen: str = "") -> Target:
         port = free_port()
         settings = self.directory / f"nginx-{port}.conf"
         paths = "".join(f"{kind}_temp_path tmp;" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
         settings.write_text(
             f"daemon off; master_process off; pid {port}.pid; events {{ worker_connections 4096; }}"
             f"http {{ access_log off; keepalive_requests 1000000000; {paths} {upstreams}"
-            f"server {{ listen 127.0.0.1:{port}; {server} }} }}"
+            f"server {{ listen 127.0.0.1:{port} {listen}; {server} }} }}",
+            encoding="latin-1",
         )
         return self.serve(["nginx", "-e", "stderr", "-p", str(self.directory), "-c", str(settings)], port, pin)
 
-    def proxy(self, *flags: str, database: str = "", backend: int = 0, kind: str = "kagent") -> Any:
+    def proxy(
+        self, *flags: str, database: str = "", backend: int = 0, kind: str = "kagent", pin: Pin = on_proxy_core
+    ) -> Any:
         """share-proxy with its defaults. On one core those give it one worker."""
         upstream = ["--backend", kind, "--upstream", f"http://127.0.0.1:{backend or self.backend}"]
         database = database or self.postgres.new_database()
-        return self.enter_context(Proxy(*upstream, "--database-url", database, *flags, preexec_fn=on_proxy_core))
+        return self.enter_context(Proxy(*upstream, "--database-url", database, *flags, preexec_fn=pin))
 
-    def measure(self, target: Target, load: Load, seconds: int) -> Result:
-        script = self.directory / "load.lua"
+    def measure(self, target: Target, load: Load, seconds: int, connections: int = 32) -> Result:
+        script = self.directory / f"load-{target.port}.lua"
         script.write_text(load.lua + REPORT)
-        command = ["wrk", "-t1", "-c32", f"-d{seconds}s", "-s", str(script)]
+        command = ["wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "-s", str(script)]
         command += [f"-H{name}: {value}" for name, value in load.headers.items()]
         before = cpu_seconds(target.pid)
         output = subprocess.check_output([*command, f"http://127.0.0.1:{target.port}{load.path}"], text=True)

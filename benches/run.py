@@ -4,9 +4,12 @@ import argparse
 import subprocess
 from collections.abc import Callable
 
+import calls
+import history
 import pages
 import peers
 import record
+import replicas
 import scale
 import streams
 import uploads
@@ -17,6 +20,9 @@ def main() -> None:
     parts: dict[str, Callable[[Rig], object]] = {
         "peers": lambda rig: peers.run(rig, args.rounds, args.seconds),
         "scale": lambda rig: scale.run(rig, args.rounds, args.seconds),
+        "calls": lambda rig: calls.run(rig, args.rounds, args.seconds),
+        "history": lambda rig: history.run(rig, args.rounds, args.seconds),
+        "replicas": lambda rig: replicas.run(rig, args.rounds, args.seconds),
         "streams": streams.run,
         "record": record.run,
         "pages": pages.run,

@@ -40,6 +40,10 @@ def keep_revoking(proxy: Any, stop: threading.Event) -> None:
         list(pool.map(revoke, numbers))
 
 
+def rows_written(rig: Rig, database: str) -> int:
+    return int(rig.postgres.sql("SELECT sum(n_tup_ins + n_tup_upd + n_tup_del) FROM pg_stat_user_tables", database))
+
+
 def run(rig: Rig, rounds: int, seconds: int) -> None:
     database = rig.postgres.new_database()
     proxy = rig.proxy(database=database)
@@ -53,8 +57,12 @@ def run(rig: Rig, rounds: int, seconds: int) -> None:
 
     target, one, many = Target.of(proxy), Load("/api/sessions/a9/tasks", user("bob") | token), Load("/", lua=AT_RANDOM)
     # First visits are written one by one.
-    rig.measure(target, many, 30)
+    while int(rig.postgres.sql("SELECT count(*) FROM share_proxy.session_share_access", database)) < IN_USE:
+        rig.measure(target, many, 5)
     stop, rows = threading.Event(), []
+    series = [f'cache_lookups_total{{cache="links",result="{result}"}}' for result in ("hit", "miss")]
+    before, began = [proxy.metric(name) for name in (*series, "database_statements_total")], time.monotonic()
+    written = rows_written(rig, database)
     with ThreadPoolExecutor() as pool:
         revoking = pool.submit(keep_revoking, proxy, stop)
         try:
@@ -63,8 +71,15 @@ def run(rig: Rig, rounds: int, seconds: int) -> None:
         finally:
             stop.set()
         revoking.result()
+    hits, misses, statements = (
+        proxy.metric(name) - was for name, was in zip((*series, "database_statements_total"), before, strict=True)
+    )
+    took, written = time.monotonic() - began, rows_written(rig, database) - written
     time.sleep(2)
     alone = median(rig.measure(target, one, seconds).rate for _ in range(rounds))
     rate, cpu, rss = median(row.rate for row in rows), median(row.cpu_us for row in rows), rows[-1].rss_mib
     print(f"{IN_USE:,} links: {rate:,.0f} requests/s, {cpu:.0f} µs each, {rss:.0f} MiB")
+    # A request looks its link up twice, and only the first can miss.
+    print(f"Requests that found their link in the cache: {1 - 2 * misses / (hits + misses):.2%}")
+    print(f"Postgres: {statements / took:.0f} statements and {written / took:.0f} changed rows a second")
     print(f"One link: {alone:,.0f} requests/s. Ratio: {rate / alone:.2f}")

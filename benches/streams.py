@@ -1,4 +1,4 @@
-"""What idle streams cost, and how soon an agent's words reach a thousand viewers."""
+"""What idle streams cost, and how soon an agent's words reach a visitor, and a thousand viewers."""
 
 import asyncio
 import contextlib
@@ -6,16 +6,22 @@ import json
 import re
 import resource
 import time
+from types import SimpleNamespace
 from typing import Any
 
 from peers import CALL
 from rig import BORN, Rig, link, resident_mib, user
 
-VIEWERS, WORDS = 1000, 20
+VIEWERS, WORDS, EVENTS = 1000, 20, 3000
 TASK = {"id": "t", "contextId": "s", "status": {"state": "working"}}
 SESSION = {"id": "s", "user_id": "alice", "agent_id": "ns__NS__agent", "created_at": BORN}
 ANSWERS = {b"/api/sessions/s": {"session": SESSION}, b"/api/sessions/s/tasks": [TASK], b"/api/tasks/t": TASK}
 Connection = tuple[asyncio.StreamReader, asyncio.StreamWriter]
+
+
+def piece(text: str) -> bytes:
+    message = {"parts": [{"text": text}], "metadata": {"kagent_adk_partial": True}}
+    return f"data: {json.dumps({'result': {'taskId': 't', 'status': {'message': message}}})}\n\n".encode()
 
 
 class Backend:
@@ -33,11 +39,8 @@ class Backend:
             self.streams.append(writer)
 
     def say(self, text: str) -> None:
-        message = {"parts": [{"text": text}], "metadata": {"kagent_adk_partial": True}}
         for stream in self.streams:
-            stream.write(
-                f"data: {json.dumps({'result': {'taskId': 't', 'status': {'message': message}}})}\n\n".encode()
-            )
+            stream.write(piece(text))
 
 
 async def start(rig: Rig) -> tuple[Backend, Any, str]:
@@ -94,6 +97,26 @@ async def viewers(rig: Rig) -> None:
     print(f"{VIEWERS:,} viewers of a stream that passes through the proxy: p50 {p50:.0f} ms, p99 {p99:.0f} ms")
 
 
+async def event_delay(rig: Rig) -> None:
+    backend, proxy, token = await start(rig)
+    server = await asyncio.start_server(backend.serve, "127.0.0.1", 0)
+    ways = [SimpleNamespace(port=server.sockets[0].getsockname()[1]), proxy]
+    readers = [
+        await stream(way, "POST /api/a2a/ns/agent/", f"X-User-Id: bob\r\nX-Share-Token: {token}", CALL) for way in ways
+    ]
+    delays: list[list[float]] = [[], []]
+    for _ in range(EVENTS):
+        for writer, (reader, _), taken in zip(backend.streams, readers, delays, strict=True):
+            await asyncio.sleep(0.002)
+            began = time.perf_counter()
+            writer.write(piece("word "))
+            await reader.readuntil(b"word")
+            taken.append(time.perf_counter() - began)
+    p50, p99 = ((sorted(delays[1])[at] - sorted(delays[0])[at]) * 1000 for at in (EVENTS // 2, EVENTS * 99 // 100))
+    print(f"Added to an event of a visitor's stream: p50 {p50:.2f} ms, p99 {p99:.2f} ms")
+
+
 def run(rig: Rig) -> None:
     asyncio.run(idle(rig))
     asyncio.run(viewers(rig))
+    asyncio.run(event_delay(rig))

@@ -14,8 +14,9 @@ CREATE FUNCTION share_proxy.slot_of(changed_table NAME, changed JSONB) RETURNS I
         WHEN 'agent_owner' THEN 'agent ' || (changed ->> 'agent')
         WHEN 'agent_grant' THEN 'agent ' || (changed ->> 'agent')
         WHEN 'last_login' THEN 'login ' || (changed ->> 'user_id')
-        -- An id has many spellings, so all of a plain agent's sessions share one key.
+        -- An id has many spellings, so all of a plain agent's sessions and tasks share one key.
         WHEN 'a2a_session' THEN 'sessions ' || (changed ->> 'agent')
+        WHEN 'a2a_task' THEN 'sessions ' || (changed ->> 'agent')
     END, 'UTF8')) AS digest
 $$;
 
@@ -44,3 +45,7 @@ BEGIN
     RETURN NULL;
 END
 $$;
+
+-- A task's claim can be released without its session's.
+CREATE TRIGGER released AFTER DELETE ON share_proxy.a2a_task
+    FOR EACH ROW EXECUTE FUNCTION share_proxy.raise_epoch();

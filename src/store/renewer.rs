@@ -31,7 +31,7 @@ const COUNTER: &str = "
         SELECT count(*) AS triggers, sum(objid::bigint) AS trigger_ids FROM pg_depend
         WHERE refclassid = 'pg_proc'::regclass AND refobjid = to_regproc('share_proxy.raise_epoch')) found";
 /// The migration that made each of those triggers.
-const TRIGGERS: [i64; 9] = [1, 1, 1, 1, 5, 5, 5, 6, 8];
+const TRIGGERS: [i64; 10] = [1, 1, 1, 1, 5, 5, 5, 6, 8, 12];
 
 /// How far we have come with the database since the process began.
 #[derive(Clone, PartialEq)]

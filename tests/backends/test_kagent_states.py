@@ -1,10 +1,12 @@
 """States of kagent that its API cannot bring about, so only the stand-in can show them."""
 
 import json
+import time
 import uuid
 
 import pytest
 
+from support.pages import live
 from support.processes import eventually
 from support.scripted import response
 from support.site import AGENT, Site, refusal
@@ -74,3 +76,16 @@ def test_a_task_that_only_the_agent_knows_is_guarded(scripted_sites, scripted):
         assert refusal(bob.rpc("get", {"id": "kept"})) == (404, "not_found")
     listed = bob.rpc("list", {}, f"/api/a2a/{AGENT}/?mode=list&user_id={alice.name}").json()["result"]
     assert listed == {"tasks": [{"contextId": "open"}]}
+
+
+def test_an_idle_page_reads_the_history_again_only_when_the_session_changes(site, stand_in, alice, chat, reader):
+    def readings():
+        return sum(request.target.endswith(f"{chat.id}/tasks") for request in site.tap.requests)
+
+    with live(reader) as events:
+        assert any("You said: hello" in str(event) for event in events)
+        before = readings()
+        time.sleep(11)
+        assert readings() == before
+        stand_in.save(stand_in.tasks[chat.task] | {"id": "later"})
+        assert any("later" in str(event) for event in events)

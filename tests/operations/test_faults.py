@@ -95,13 +95,10 @@ def test_a_replica_that_was_paused_admits_nothing_revoked_meanwhile(site, alice,
     bob = site.visitor(token)
     bob.data(chat.path)
     with site.backend_sees_nothing(), ThreadPoolExecutor() as pool:
-        site.second.process.send_signal(signal.SIGSTOP)
-        try:
+        with site.second.paused():
             alice.revoke(chat, token)
             waiting = pool.submit(bob.get, chat.path)
             time.sleep(0.1)
-        finally:
-            site.second.process.send_signal(signal.SIGCONT)
         assert waiting.result().status_code == 403
 
 

@@ -87,7 +87,7 @@ def run(rig: Rig, rounds: int, seconds: int) -> None:
             results[name].append(rig.measure(target, load, seconds))
 
     def medians(name: str) -> list[str]:
-        columns = zip(*map(astuple, results[name]), strict=True)
+        columns = zip(*(astuple(result)[:5] for result in results[name]), strict=True)
         return [f"{median(column):,.{digits}f}" for column, digits in zip(columns, [0, 1, 2, 2, 1], strict=True)]
 
     def ratio(name: str, peer: str, wanted: float) -> list[str]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from support.processes import Postgres, Process, Proxy, free_port, listens
+from support.processes import BINARY, Postgres, Process, Proxy, free_port, listens
 
 PROXY_CORE, OTHER_CORE = sorted(os.sched_getaffinity(0))[:2]
 Pin = Callable[[], None] | None
@@ -79,6 +79,7 @@ class Result:
     p50_ms: float
     p99_ms: float
     rss_mib: float
+    requests: int
 
 
 class Rig(ExitStack):
@@ -110,12 +111,18 @@ class Rig(ExitStack):
         return self.serve(["nginx", "-e", "stderr", "-p", str(self.directory), "-c", str(settings)], port, pin)
 
     def proxy(
-        self, *flags: str, database: str = "", backend: int = 0, kind: str = "kagent", pin: Pin = on_proxy_core
+        self,
+        *flags: str,
+        database: str = "",
+        backend: int = 0,
+        kind: str = "kagent",
+        pin: Pin = on_proxy_core,
+        binary: str = BINARY,
     ) -> Any:
         """share-proxy with its defaults. On one core those give it one worker."""
         upstream = ["--backend", kind, "--upstream", f"http://127.0.0.1:{backend or self.backend}"]
         database = database or self.postgres.new_database()
-        return self.enter_context(Proxy(*upstream, "--database-url", database, *flags, preexec_fn=pin))
+        return self.enter_context(Proxy(*upstream, "--database-url", database, *flags, binary=binary, preexec_fn=pin))
 
     def measure(self, target: Target, load: Load, seconds: int, connections: int = 32) -> Result:
         script = self.directory / f"load-{target.port}.lua"
@@ -128,7 +135,7 @@ class Rig(ExitStack):
         if errors or not requests:
             raise SystemExit(f"{errors} of {requests} requests to {load.path} failed")
         cpu_us = (cpu_seconds(target.pid) - before) * 1e6 / requests
-        return Result(requests * 1e6 / microseconds, cpu_us, p50 / 1000, p99 / 1000, resident_mib(target.pid))
+        return Result(requests * 1e6 / microseconds, cpu_us, p50 / 1000, p99 / 1000, resident_mib(target.pid), requests)
 
 
 def user(name: str) -> dict[str, str]:

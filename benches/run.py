@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import calls
 import history
+import instructions
 import pages
 import peers
 import record
@@ -23,6 +24,7 @@ def main() -> None:
         "calls": lambda rig: calls.run(rig, args.rounds, args.seconds),
         "history": lambda rig: history.run(rig, args.rounds, args.seconds),
         "replicas": lambda rig: replicas.run(rig, args.rounds, args.seconds),
+        "instructions": instructions.run,
         "streams": streams.run,
         "record": record.run,
         "pages": pages.run,

@@ -282,6 +282,7 @@ fn add<T: PartialEq>(named: &mut Vec<T>, id: T) -> Result<(), Refusal> {
 
 impl Reader for ScannedBody {
     type Field = RequestField;
+    const READS_NUMBERS: bool = true;
 
     fn root(&self) -> RequestField {
         self.root
@@ -340,6 +341,11 @@ impl Reader for ScannedBody {
         self.objections.depth(depth);
     }
 
+    fn number(&mut self, raw: Option<&[u8]>) {
+        let value = raw.and_then(|raw| std::str::from_utf8(raw).ok()?.parse().ok());
+        self.objections.number(value.unwrap_or(f64::NAN));
+    }
+
     fn element(&mut self, array: RequestField) -> Option<RequestField> {
         match array {
             RequestField::TaskList => Some(RequestField::Task(Anchor::None)),
@@ -364,7 +370,11 @@ impl Reader for ScannedBody {
             (RequestField::Metadata, Kind::Null) => self.slots.null_metadata = Some(found.span.clone()),
             (RequestField::Metadata, Kind::Object) => self.slots.metadata = ObjectEnd::of(found),
             (RequestField::Metadata, _) => self.note(|| "A message's metadata must be an object.".to_owned()),
-            (RequestField::Message, Kind::Object) => self.slots.message = ObjectEnd::of(found),
+            (RequestField::Message, Kind::Object) => {
+                self.slots.message = ObjectEnd::of(found);
+                // The 0.3 Python SDK takes a message with no role for the agent's.
+                self.objections.role(self.byline.has_user_role == Some(true));
+            }
             (RequestField::BatchMethod, _) => self.batch = true,
             (RequestField::Method, _) => {
                 let method = found.text().unwrap_or_default().into_owned();
@@ -386,7 +396,6 @@ impl Reader for ScannedBody {
                 let role = found.text().unwrap_or_else(|| String::from_utf8_lossy(found.raw.unwrap_or_default()));
                 let is_user = matches!(&*role, "user" | "ROLE_USER" | "1");
                 self.byline.has_user_role = Some(is_user && self.byline.has_user_role != Some(false));
-                self.objections.role(is_user);
             }
             (RequestField::PartType, _) => {
                 self.approves = true;

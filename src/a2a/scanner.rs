@@ -70,6 +70,7 @@ pub trait Reader {
     const MAX_DEPTH: usize = MAX_DEPTH;
     /// Whether a member whose key is too long is skipped. If not, it is an error.
     const SKIPS_LONG_KEYS: bool = false;
+    const READS_NUMBERS: bool = false;
 
     fn root(&self) -> Self::Field;
     fn member(&mut self, object: Self::Field, key: &str) -> Option<Self::Field>;
@@ -81,6 +82,8 @@ pub trait Reader {
     fn value(&mut self, field: Self::Field, found: &Found<'_>);
     /// Tells of each array or object that begins, also of those that are skipped.
     fn nested(&mut self, _depth: usize) {}
+    /// The same for each number, if it reads them. `None` is one that is longer than [`MAX_TEXT`].
+    fn number(&mut self, _raw: Option<&[u8]>) {}
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -331,12 +334,16 @@ impl<R: Reader> Scanner<R> {
     fn begin_scalar(&mut self, byte: u8, state: State) {
         self.start = self.offset;
         self.text.clear();
-        self.keep(&[byte]);
         self.state = state;
+        self.keep(&[byte]);
+    }
+
+    fn is_in_wanted_number(&self) -> bool {
+        R::READS_NUMBERS && matches!(self.state, State::Number(_))
     }
 
     fn keep(&mut self, bytes: &[u8]) {
-        if self.field.is_some() && !bytes.is_empty() {
+        if (self.field.is_some() || self.is_in_wanted_number()) && !bytes.is_empty() {
             let room = (MAX_TEXT + 1).saturating_sub(self.text.len());
             self.text.extend_from_slice(&bytes[..bytes.len().min(room)]);
         }
@@ -356,8 +363,11 @@ impl<R: Reader> Scanner<R> {
     }
 
     fn end_scalar(&mut self, kind: Kind, end: u64) {
+        let raw = (self.text.len() <= MAX_TEXT).then_some(self.text.as_slice());
+        if self.is_in_wanted_number() {
+            self.reader.number(raw);
+        }
         if let Some(field) = self.field {
-            let raw = (self.text.len() <= MAX_TEXT).then_some(self.text.as_slice());
             self.reader.value(field, &Found { kind, span: self.start..end, empty: false, raw });
         }
         self.state = State::AfterValue;

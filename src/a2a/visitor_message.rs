@@ -39,6 +39,11 @@ impl Objections {
         self.object_if(!is_user, || "The role of a visitor's message must be user.".into());
     }
 
+    /// The Python SDK stores any, and then fails on every list of tasks that has it.
+    pub fn number(&mut self, value: f64) {
+        self.object_if(!value.is_finite(), || "A number in a visitor's call must be finite as a 64-bit float.".into());
+    }
+
     /// ADK and kagent mark drafts, thoughts, authors and tool calls by such keys, and UIs draw or hide by them.
     pub fn metadata_key(&mut self, key: &str) {
         let is_agents = ["adk_", "kagent_"].iter().any(|start| key.starts_with(start));

@@ -3,6 +3,7 @@
 use async_trait::async_trait;
 use bytes::Bytes;
 use http::StatusCode;
+use serde_json::{Value, json};
 
 use super::reader::Body;
 use super::recording::Recorder;
@@ -10,7 +11,7 @@ use crate::a2a::grpc::methods::Method;
 use crate::http::grpc::Protocol;
 use crate::http::request::Request;
 use crate::model::json::Json;
-use crate::model::{AgentRef, Caller, Intent, Operation, Refusal, Subject};
+use crate::model::{AgentRef, Caller, Intent, Operation, Refusal, Session, Subject};
 use crate::policy::{AgentRights, Permit};
 
 pub struct Classified<'a> {
@@ -87,6 +88,21 @@ pub struct LocalAnswer {
     pub status: StatusCode,
     pub data: Json,
     pub message: &'static str,
+}
+
+impl LocalAnswer {
+    pub fn ok(data: &Value, message: &'static str) -> Self {
+        Self { status: StatusCode::OK, data: Json::of(data), message }
+    }
+
+    pub fn session(session: &Session, permit: Option<&Permit>) -> Self {
+        let read_only = permit.is_some_and(|permit| permit.admission().link().settings.read_only);
+        Self::ok(&json!({"session": session.json, "events": [], "read_only": read_only}), "session found")
+    }
+
+    pub fn tasks(tasks: Vec<Json>) -> Self {
+        Self { status: StatusCode::OK, data: Json::array(tasks.into_iter()), message: "tasks listed" }
+    }
 }
 
 #[async_trait]

@@ -49,7 +49,7 @@ pub enum Keep {
 pub struct BackendClient {
     pub upstream: Arc<Upstream>,
     bearer: Option<Arc<SecretFile<HeaderValue>>>,
-    user_header: header::HeaderName,
+    pub(super) user_header: header::HeaderName,
     /// The headers of a visitor's that the operator lets travel on.
     forwarded: Vec<header::HeaderName>,
 }

@@ -6,12 +6,12 @@ use pingora_core::protocols::http::ServerSession;
 
 use super::classified::{BodyCheck, Classified, GrpcCall, Inspection};
 use super::reader::{Body, RequestReader};
-use crate::a2a::grpc::call::{CallReader, unreadable};
+use crate::a2a::grpc::call::{CallReader, invalid, unreadable};
 use crate::a2a::grpc::methods::Method;
 use crate::a2a::protobuf::reader::{Event, Reader};
 use crate::a2a::protobuf::schema::ANYTHING;
 use crate::http::body;
-use crate::http::grpc::{Protocol, is_protobuf};
+use crate::http::grpc::{PREFIX, Protocol, is_protobuf};
 use crate::http::grpc_web::TextDecoder;
 use crate::http::spool::Spool;
 use crate::model::{Intent, Refusal, Subject};
@@ -19,7 +19,8 @@ use crate::model::{Intent, Refusal, Subject};
 /// The length of a larger one could begin a JSON document in UTF-16.
 const MAX_MESSAGE: u64 = 128 << 20;
 const MAX_SMALL_MESSAGE: u64 = 64 * 1024;
-const PREFIX: u64 = 5;
+/// In one call. Each has an answer, which costs memory while its client does not read.
+const MAX_SMALL_MESSAGES: usize = 1000;
 
 impl<'a> RequestReader<'a> {
     /// Whether the head is that of a call which can be read in one way only.
@@ -43,7 +44,7 @@ impl<'a> RequestReader<'a> {
             inspect(&chunk).map(|()| chunk)
         };
         let limit = self.limits.max_body;
-        if !body::fill_decoded(client, &mut spool, Bytes::new(), limit.saturating_add(PREFIX), decode).await? {
+        if !body::fill_decoded(client, &mut spool, Bytes::new(), limit.saturating_add(PREFIX as u64), decode).await? {
             return Err(Refusal::too_large(limit));
         }
         text.finish().map(|()| spool)
@@ -76,7 +77,7 @@ impl<'a> RequestReader<'a> {
 
     /// The same for as long as it is small messages in protobuf. Some servers take JSON-RPC on any path, whatever its type.
     pub async fn pass_small_call(&self, client: &mut ServerSession, call: GrpcCall) -> Result<Classified<'a>, Refusal> {
-        let mut check = Box::new(SmallMessages(Reader::new(&ANYTHING)));
+        let mut check = Box::new(SmallMessages { reader: Reader::new(&ANYTHING), count: 0 });
         if call.protocol == Protocol::Grpc {
             return Ok(Classified { inspection: Some(check), ..self.pass_call(client, call).await? });
         }
@@ -85,13 +86,23 @@ impl<'a> RequestReader<'a> {
     }
 }
 
-struct SmallMessages(Reader);
+struct SmallMessages {
+    reader: Reader,
+    count: usize,
+}
 
 impl SmallMessages {
     fn feed(&mut self, chunk: &[u8]) -> Result<(), Refusal> {
         let mut is_large = false;
-        let read =
-            self.0.feed(chunk, |it| is_large |= matches!(it, Event::Begin(span) if span.length() > MAX_SMALL_MESSAGE));
+        let read = self.reader.feed(chunk, |event| {
+            if let Event::Begin(span) = event {
+                is_large |= span.length() > MAX_SMALL_MESSAGE;
+                self.count += 1;
+            }
+        });
+        if self.count > MAX_SMALL_MESSAGES {
+            return Err(invalid(format_args!("has over {MAX_SMALL_MESSAGES} messages")));
+        }
         if is_large { Err(Refusal::too_large(MAX_SMALL_MESSAGE)) } else { read.map_err(unreadable) }
     }
 }

@@ -25,7 +25,7 @@ pub use classified::{
 pub use classify::classify;
 pub use client::{BackendClient, Keep};
 pub use credentials::Credentials;
-pub use finding::Finding;
+pub use finding::{CHECK_USER, Finding};
 pub use reader::{Body, BodyLimits, RequestReader};
 pub use recording::{Recording, Sent};
 pub use senders::note_byline;

@@ -17,7 +17,7 @@ use crate::http::body;
 use crate::http::media::Media;
 use crate::http::request::Request;
 use crate::http::spool::Spool;
-use crate::model::{Intent, Refusal};
+use crate::model::{Intent, Operation, Refusal};
 use crate::runtime::quota::Quota;
 
 /// Bounds the bodies that are held while they are checked.
@@ -74,6 +74,21 @@ impl RequestReader<'_> {
 
     pub fn is_preflight(&self, client: &mut ServerSession) -> bool {
         self.request.is_preflight() && client.is_body_empty()
+    }
+
+    /// For a path at which there is nothing but A2A.
+    pub async fn read_call(
+        &self,
+        client: &mut ServerSession,
+        path: &A2aPath,
+        dialect: &mut Dialect,
+    ) -> Result<(Intent, Body), Refusal> {
+        let (mut scanned, body) = self.scan(client, || path.reader(), Bytes::new()).await?;
+        let intent = self.intent_of_call(path, &mut scanned, &body, dialect)?;
+        Ok((
+            if intent.operation == Operation::Unrelated { Intent::new(Operation::UnknownMethod) } else { intent },
+            body,
+        ))
     }
 
     /// What a scanned A2A call asks for.

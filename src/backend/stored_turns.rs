@@ -2,9 +2,15 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::conversation::Turn;
 use crate::model::json::Json;
+
+/// How often a watched session is checked for new turns, and its unfinished ones are read.
+pub const POLL: Duration = Duration::from_millis(300);
+/// How often all is read again though nothing seems to have changed.
+pub const FULL_INTERVAL: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
 pub struct StoredTurns(Vec<Arc<Turn>>);

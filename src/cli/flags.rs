@@ -8,7 +8,7 @@ use clap::{Args, ValueEnum};
 use super::values::{prefix, rejoin, size, socket_address};
 use crate::backend::a2a::{RecordConfig, RouteConfig};
 use crate::http::url::{HostHeader, HttpUrl};
-use crate::identity::IdentityConfig;
+use crate::identity::{AuthMode, IdentityConfig};
 use crate::model::{AgentRef, Audience};
 use crate::pages::PageConfig;
 use crate::sharing::{AgentAccessMode, AgentConfig, LinkConfig};
@@ -127,7 +127,17 @@ impl ServeConfig {
             is_v1 || self.identity.jwt.kagent_issuer.is_none(),
             "--kagent-issuer has no effect without --backend kagent-v1"
         );
+        anyhow::ensure!(
+            self.identity.auth != AuthMode::Header || self.identity.jwt.kagent_issuer.is_none(),
+            "--kagent-issuer needs --auth trusted-jwt or --auth jwt: kagent would take users from bearers, and the proxy \
+             from a header that anyone can set"
+        );
         for (is_given, flag, reason) in [
+            (
+                self.identity.upstream_token_file.is_some(),
+                "--upstream-token-file",
+                "kagent would take every user for its account",
+            ),
             (
                 self.agents.agent_access == AgentAccessMode::Enforce,
                 "--agent-access enforce",

@@ -14,14 +14,15 @@ use tokio::time::Instant;
 use super::flags::ServeConfig;
 use super::json_client::JsonClient;
 use super::support::until;
+use crate::backend::CHECK_USER;
 use crate::backend::Finding;
+use crate::http::request::TOKEN;
 use crate::http::target::encode_segment;
 use crate::http::tls::system_roots;
 use crate::http::url::HttpUrl;
 use crate::identity::{AuthMode, IdentityConfig, USER_ID};
 use crate::runtime::secret_file::read_secret;
 
-const USER: &str = "share-proxy-check";
 /// A NetworkPolicy takes a moment to admit a new pod.
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -33,13 +34,13 @@ fn login(identity: &IdentityConfig, token_file: Option<&Path>) -> Result<HeaderM
         (None, AuthMode::TrustedJwt) => {
             let parts = [
                 json!({"alg": "none"}),
-                json!({"sub": USER, "iss": identity.issuer_for_kagent(), &identity.claims.org_claim: USER}),
+                json!({"sub": CHECK_USER, "iss": identity.issuer_for_kagent(), &identity.claims.org_claim: CHECK_USER}),
             ];
             parts.map(|part| URL_SAFE_NO_PAD.encode(part.to_string())).join(".") + "."
         }
         (None, AuthMode::Header) => {
             let names = [USER_ID, identity.user_header.clone(), identity.org_header.clone()];
-            return Ok(HeaderMap::from_iter(names.map(|name| (name, header::HeaderValue::from_static(USER)))));
+            return Ok(HeaderMap::from_iter(names.map(|name| (name, header::HeaderValue::from_static(CHECK_USER)))));
         }
     };
     Ok(HeaderMap::from_iter([(header::AUTHORIZATION, format!("Bearer {bearer}").try_into()?)]))
@@ -80,7 +81,7 @@ async fn share(owner: &JsonClient, session: &str, user: &serde_json::Value) -> R
     let (links, settings) = (format!("{session}/shares"), json!({"allowed_users": [user]}));
     let link = owner.call(Method::POST, &links, Some(&settings)).await.context("cannot make a link")?;
     let mut holder = owner.clone();
-    holder.headers.insert("x-share-token", link["data"]["token"].as_str().unwrap_or_default().try_into()?);
+    holder.headers.insert(TOKEN, link["data"]["token"].as_str().unwrap_or_default().try_into()?);
     let opened = holder.call(Method::GET, session, None).await;
     owner.call(Method::DELETE, &links, None).await.context("cannot revoke the link")?;
     ensure!(opened.context("cannot open the link")?["data"]["read_only"] == true, "the link did not open read-only");

@@ -96,7 +96,7 @@ impl RawPart {
         (rest.is_null() || !is_thought(&rest.node().object()) && !notice::is_notice(rest.node())).then_some(text)
     }
 
-    pub fn stands_for_large(&self) -> bool {
+    fn stands_for_large(&self) -> bool {
         matches!(self, Self::Text { rest, .. } if !rest.is_null() && notice::is_for_large(rest.node()))
     }
 

@@ -21,6 +21,12 @@ pub(super) fn put_in_order(items: &mut [Item]) {
     }
 }
 
+/// Those that wait for approval. If a sub-agent asks, `tools` has only the call to that agent.
+fn waiting_tools(request: Node<'_>) -> Node<'_> {
+    let nested = request.get("nested");
+    if nested.is_null() { request } else { nested }.get("tools")
+}
+
 /// What a message asks or answers beside its parts.
 pub(super) fn confirmation_parts(item: &Item) -> Vec<Part> {
     let payload = item.rest.node().get("metadata").get(CONFIRMATIONS);
@@ -29,7 +35,7 @@ pub(super) fn confirmation_parts(item: &Item) -> Vec<Part> {
         arguments: tool.get("args").into(),
     };
     match (item.kind, payload.get("type").text().as_deref()) {
-        (Kind::Agent, Some("tool_approval_request")) => payload.get("tools").items().map(asked).collect(),
+        (Kind::Agent, Some("tool_approval_request")) => waiting_tools(payload).items().map(asked).collect(),
         (Kind::Agent, Some("ask_user_request")) => {
             let arguments = Json::of_members([("questions", payload.get("questions").into())]);
             vec![Part::Confirmation { name: ASK_USER.into(), arguments }]
@@ -58,7 +64,7 @@ pub fn confirmation_response(task: Node<'_>, decision: &Value) -> Option<(String
     match &*request.get("type").text()? {
         "tool_approval_request" => {
             let approval = |tool: Node<'_>| json!({"id": tool.get("id").text(), "approved": approved});
-            let approvals = Value::from_iter(request.get("tools").items().map(approval));
+            let approvals = Value::from_iter(waiting_tools(request).items().map(approval));
             Some((
                 if approved { "Yes" } else { "No" }.into(),
                 json!({"type": "tool_approval_response", "approvals": approvals}),

@@ -13,8 +13,8 @@ use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 
-use super::addresses::Addresses;
 use super::client::CONNECT_DEADLINE;
+use super::resolver::Resolver;
 use super::url::HttpUrl;
 use crate::runtime::race::first_success;
 
@@ -34,18 +34,18 @@ pub type Stream = Box<dyn Transport>;
 pub struct Dialer {
     version: Version,
     tls: Option<(TlsConnector, ServerName<'static>)>,
-    addresses: Arc<Addresses>,
+    resolver: Arc<Resolver>,
 }
 
 impl Dialer {
     pub fn new(url: &HttpUrl, mut tls: ClientConfig, version: Version) -> anyhow::Result<Self> {
         tls.alpn_protocols.extend((version == Version::HTTP_2).then(|| b"h2".to_vec()));
         let name = url.tls.then(|| ServerName::try_from(url.host().to_owned())).transpose()?;
-        Ok(Self { version, tls: name.map(|name| (Arc::new(tls).into(), name)), addresses: Addresses::new(url) })
+        Ok(Self { version, tls: name.map(|name| (Arc::new(tls).into(), name)), resolver: Resolver::new(url) })
     }
 
     pub async fn addresses(&self) -> Arc<[SocketAddr]> {
-        self.addresses.recent().await
+        self.resolver.recent().await
     }
 
     pub async fn dial(&self, known: &[SocketAddr]) -> Result<(Stream, SocketAddr), &'static str> {
@@ -53,7 +53,7 @@ impl Dialer {
         if outcome.is_ok() {
             return outcome;
         }
-        let now = Arc::clone(&self.addresses).look_up().await;
+        let now = Arc::clone(&self.resolver).look_up().await;
         if now.iter().all(|address| known.contains(address)) { outcome } else { self.dial_any(&now).await }
     }
 

@@ -1,10 +1,15 @@
 //! What gRPC adds to HTTP: its kinds, and a call's status.
 
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD_NO_PAD;
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderName, HeaderValue, Version};
-use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode, utf8_percent_encode};
 
 use crate::model::Refusal;
+
+/// A flag for compression and a length stand before each message.
+pub const PREFIX: usize = 5;
 
 pub const STATUS: HeaderName = HeaderName::from_static("grpc-status");
 pub const MESSAGE: HeaderName = HeaderName::from_static("grpc-message");
@@ -79,6 +84,7 @@ impl Code {
     pub const INVALID_ARGUMENT: Self = Self(3);
     pub const DEADLINE_EXCEEDED: Self = Self(4);
     pub const NOT_FOUND: Self = Self(5);
+    pub const ALREADY_EXISTS: Self = Self(6);
     pub const PERMISSION_DENIED: Self = Self(7);
     pub const RESOURCE_EXHAUSTED: Self = Self(8);
     pub const FAILED_PRECONDITION: Self = Self(9);
@@ -115,4 +121,14 @@ impl Code {
 pub fn message(sentence: &str) -> Option<HeaderValue> {
     const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
     utf8_percent_encode(sentence, ESCAPED).to_string().try_into().ok()
+}
+
+/// What a client would read in a trailer.
+pub fn text_of(name: &HeaderName, value: &HeaderValue) -> String {
+    let decoded = |piece: &[u8]| BASE64_STANDARD_NO_PAD.decode(piece.trim_ascii()).unwrap_or_else(|_| piece.to_vec());
+    let bytes: Vec<u8> = match name.as_str().ends_with("-bin") {
+        true => value.as_bytes().split(|byte| b",=".contains(byte)).flat_map(decoded).collect(),
+        false => percent_decode(value.as_bytes()).collect(),
+    };
+    String::from_utf8_lossy(&bytes).into_owned()
 }

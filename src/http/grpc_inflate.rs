@@ -6,12 +6,11 @@ use bytes::Bytes;
 use flate2::read::{GzDecoder, ZlibDecoder};
 use http::HeaderMap;
 
-use super::grpc::ENCODING;
+use super::grpc::{ENCODING, PREFIX};
 use super::media::Compression;
 
 /// A message's length stands before it, so one that is compressed is held whole.
 const MAX_MESSAGE: usize = 64 << 20;
-const PREFIX: usize = 5;
 const TOO_LARGE: &str = "it compresses a message of over 64 MiB; turn its compression off";
 
 pub struct Inflater {

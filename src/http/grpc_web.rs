@@ -5,10 +5,10 @@ use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue};
 
+use super::grpc::PREFIX;
 use crate::model::Refusal;
 
 const TRAILERS: u8 = 0x80;
-const PREFIX: usize = 5;
 const MAX_TRAILERS: usize = 128 * 1024;
 
 pub fn trailer_frame(trailers: &HeaderMap) -> Bytes {

@@ -95,6 +95,8 @@ impl Http2Client {
         let mut settings = Builder::new();
         settings.initial_window_size(STREAM_WINDOW).initial_connection_window_size(STREAM_WINDOW * MAX_STREAMS);
         settings.max_header_list_size(MAX_HEADERS).max_send_buffer_size(STREAM_WINDOW as usize).enable_push(false);
+        // The windows bound them. With a budget, a few clients that stall on small events would end everyone's calls.
+        settings.data_frame_budget(usize::MAX);
         let (sender, mut connection) = settings.handshake(stream).await.map_err(|_| NO_HTTP_2)?;
         // The answer to a ping follows the server's settings. So nothing is sent to one that speaks something else.
         let mut pings = connection.ping_pong().ok_or(NO_HTTP_2)?;

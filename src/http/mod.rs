@@ -1,6 +1,5 @@
 //! HTTP with no product in it: requests, paths, bodies, answers, and the outgoing client.
 
-mod addresses;
 pub mod body;
 pub mod client;
 pub mod dialer;
@@ -13,6 +12,7 @@ pub mod http1;
 pub mod http2;
 pub mod media;
 pub mod request;
+mod resolver;
 pub mod respond;
 pub mod response;
 pub mod site;

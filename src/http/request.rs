@@ -9,8 +9,8 @@ use super::headers::{items, single};
 use super::target::Target;
 use crate::model::{Caller, Refusal, Subject};
 
-const TOKEN: HeaderName = HeaderName::from_static("x-share-token");
-const PASSCODE: HeaderName = HeaderName::from_static("x-share-passcode");
+pub const TOKEN: HeaderName = HeaderName::from_static("x-share-token");
+pub const PASSCODE: HeaderName = HeaderName::from_static("x-share-passcode");
 
 #[derive(Clone)]
 pub struct Request {

@@ -14,6 +14,8 @@ use crate::runtime::quota::Reservation;
 
 /// Below the minute after which nginx and most load balancers give up on a silent stream.
 const KEEPALIVE: Duration = Duration::from_secs(20);
+/// How long a client gets to take the last event of a stream that we end.
+pub const LAST_EVENT_DEADLINE: Duration = Duration::from_millis(100);
 
 pub enum ResponseBody {
     Whole(Bytes),

@@ -19,7 +19,7 @@ use crate::model::{AgentRef, Caller, Profile, Refusal, UserId};
 pub const USER_ID: HeaderName = HeaderName::from_static("x-user-id");
 pub const AGENT_NAME: HeaderName = HeaderName::from_static("x-agent-name");
 /// The query parameter that kagent prefers to `X-User-Id`.
-const USER_PARAMETER: &str = "user_id";
+pub const USER_PARAMETER: &str = "user_id";
 
 pub struct Identity {
     config: IdentityConfig,

@@ -15,6 +15,8 @@ use crate::model::{AgentRef, Profile, Refusal, UserId};
 
 /// How Kubernetes starts the `sub` of a service account; `NAMESPACE:NAME` follows.
 const SERVICE_ACCOUNT: &str = "system:serviceaccount:";
+/// The claim that marks a bearer which the proxy has made in an owner's name.
+pub const LENT_CLAIM: &str = "lent_by_share_proxy";
 /// How long a verdict on a bearer is reused, and so how long it outlives its key.
 const REMEMBERED_FOR: Duration = Duration::from_secs(60);
 /// What remembered bearers may weigh together, by their length. Their groups take the room.
@@ -87,10 +89,13 @@ impl Bearers {
     }
 
     /// Whether it is from another issuer than `--kagent-issuer`, and so from nobody whom we can speak for. kagent 1.x tells
-    /// namesakes apart by their issuers, and its agents' bearers are its own to check.
+    /// namesakes apart by their issuers, and its agents' bearers are its own to check. One that we have lent is in an
+    /// agent's hands, which must not manage the owner's links with it.
     pub fn is_strangers(&self, token: &str) -> Result<bool, Refusal> {
         match &self.config.jwt.kagent_issuer {
-            Some(issuer) => Ok(claims::unverified(token)?["iss"] != **issuer),
+            Some(issuer) => {
+                claims::unverified(token).map(|claims| claims["iss"] != **issuer || claims.get(LENT_CLAIM).is_some())
+            }
             None => Ok(false),
         }
     }

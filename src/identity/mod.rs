@@ -12,4 +12,5 @@ mod signature;
 
 pub use config::{AuthMode, IdentityConfig};
 pub use guest::identify_guest;
-pub use identify::{AGENT_NAME, Identity, USER_ID, header_value};
+pub use identify::{AGENT_NAME, Identity, USER_ID, USER_PARAMETER, header_value};
+pub use jwt::LENT_CLAIM;

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::refusal::Refusal;
 
 /// The longest id of a user, session or task, in bytes.
-pub const MAX_ID: usize = 512;
+const MAX_ID: usize = 512;
 
 /// Whether `text` is the same to everyone who stores it or puts it in a header.
 pub fn is_plain(text: &str) -> bool {
@@ -97,6 +97,7 @@ pub struct Token(Arc<str>);
 
 impl Token {
     const BYTES: usize = 24;
+    pub const LENGTH: usize = Self::BYTES * 2;
 
     pub fn generate() -> Result<Self, Refusal> {
         Ok(Self(String::from_iter(random_bytes::<{ Self::BYTES }>()?.map(|byte| format!("{byte:02x}"))).into()))
@@ -104,7 +105,7 @@ impl Token {
 
     pub fn parse(text: &[u8]) -> Option<Self> {
         let well_formed =
-            text.len() == Self::BYTES * 2 && text.iter().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
+            text.len() == Self::LENGTH && text.iter().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
         let text = std::str::from_utf8(text).ok().filter(|_| well_formed)?;
         Some(Self(text.into()))
     }

@@ -102,16 +102,16 @@ pub struct MessageIntent {
 #[derive(Clone, Debug, Default)]
 pub struct Byline {
     /// What it gives as `initiated_by`.
-    pub names: Readings,
-    pub ids: Readings,
+    pub names: GivenValues,
+    pub ids: GivenValues,
     pub has_user_role: Option<bool>,
 }
 
 /// The values of a field that may be given more than once. `None` stands for any that cannot be read, or are too many.
 #[derive(Clone, Debug, Default)]
-pub struct Readings(pub Vec<Option<String>>);
+pub struct GivenValues(pub Vec<Option<String>>);
 
-impl Readings {
+impl GivenValues {
     const MOST: usize = 4;
 
     pub fn add(&mut self, text: Option<&str>) {

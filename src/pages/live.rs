@@ -1,7 +1,6 @@
 //! One viewer's stream: what the link allows, the conversation, and then each change to it.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use chrono::Utc;
 use futures_util::stream;
@@ -12,16 +11,13 @@ use super::context::Pages;
 use super::render::render;
 use crate::conversation::redact::mask;
 use crate::http::request::Request;
-use crate::http::response::{CutOff, Response, event_stream};
+use crate::http::response::{CutOff, LAST_EVENT_DEADLINE, Response, event_stream};
 use crate::http::target::encode_segment;
 use crate::model::{AgentRef, Refusal, is_running};
 use crate::policy::{self, Admission};
 use crate::sharing::viewing::{View, Viewing};
 use crate::sharing::watched::{WatchState, WatchedTurn};
 use crate::store::Viewers;
-
-/// How long a viewer gets to take the event that says why their stream ends.
-const LAST_EVENT_DEADLINE: Duration = Duration::from_millis(100);
 
 fn event(name: &str, data: &Value) -> String {
     format!("event: {name}\ndata: {data}\n\n")

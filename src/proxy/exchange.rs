@@ -42,9 +42,10 @@ impl Exchange<'_> {
         self.authorization.permit.as_ref()
     }
 
-    /// Whether the answer goes to someone who is not the session's owner.
+    /// Whether the answer goes to someone who is not the session's owner, by a link of ours or by one of the backend's.
     pub fn is_for_visitor(&self) -> bool {
         self.permit().is_some_and(|permit| !permit.admission().is_owner())
+            || self.request.has_backends_token && self.intent.endpoint.is_some()
     }
 
     pub fn acting_user(&self) -> Option<&UserId> {

@@ -2,7 +2,6 @@
 
 use bytes::Bytes;
 use http::{HeaderMap, header};
-use percent_encoding::percent_decode;
 use pingora_core::protocols::http::ServerSession;
 use pingora_http::ResponseHeader;
 
@@ -13,7 +12,7 @@ use crate::backend::GrpcCall;
 use crate::http::grpc::{self, Code, Protocol};
 use crate::http::grpc_inflate::Inflater;
 use crate::http::grpc_web::{Frames, as_text, trailer_frame};
-use crate::model::Refusal;
+use crate::model::{Refusal, Token};
 
 pub struct GrpcAnswer {
     call: GrpcCall,
@@ -105,15 +104,20 @@ impl GrpcAnswer {
     }
 }
 
-/// An error may quote the conversation. Its details say the same again, so they go if it has a token.
-pub async fn mask_status(exchange: &Exchange<'_>, trailers: &mut HeaderMap) -> Result<(), Refusal> {
-    let Some(message) = trailers.get(grpc::MESSAGE).filter(|message| !message.is_empty()) else { return Ok(()) };
-    let message = percent_decode(message.as_bytes()).decode_utf8_lossy().into_owned();
-    let masked = exchange.sharing.mask(message.clone()).await?;
-    if masked != message {
-        trailers.remove(grpc::DETAILS);
-        trailers.remove(grpc::MESSAGE);
-        trailers.extend(grpc::message(&masked).map(|masked| (grpc::MESSAGE, masked)));
+/// An error may quote the conversation. Its message is masked, and any other trailer that has a token is dropped.
+pub async fn mask_trailers(exchange: &Exchange<'_>, trailers: &mut HeaderMap) -> Result<(), Refusal> {
+    let long = trailers.iter().filter(|(_, value)| value.len() >= Token::LENGTH);
+    for (name, text) in Vec::from_iter(long.map(|(name, value)| (name.clone(), grpc::text_of(name, value)))) {
+        let masked = exchange.sharing.mask(text.clone()).await?;
+        if masked == text {
+            continue;
+        }
+        trailers.remove(&name);
+        if name == grpc::MESSAGE {
+            // Clients reject details whose message is another.
+            trailers.remove(grpc::DETAILS);
+            trailers.extend(grpc::message(&masked).map(|masked| (grpc::MESSAGE, masked)));
+        }
     }
     Ok(())
 }

@@ -126,7 +126,9 @@ pub async fn relay(
     }
 
     let answer = upload.until(client, answer).await?.map_err(|error| broken(client, &error))?;
-    let (head, mut body): (_, RecvStream) = answer.into_parts();
+    let (mut head, mut body): (_, RecvStream) = answer.into_parts();
+    // A client of gRPC-Web may speak either, and pingora writes this one in both.
+    head.version = http::Version::HTTP_11;
     reply.start(client, Box::new(head.into())).await?;
     while let Some(chunk) = upload.until(client, body.data()).await? {
         let chunk = chunk.map_err(|error| broken(client, &error))?;

@@ -12,7 +12,7 @@ use crate::backend::{Body, GrpcCall};
 use crate::http::grpc::{self, Protocol};
 use crate::http::head::{Head, Header};
 use crate::http::headers::{is_hop_by_hop, nominated, websocket_upgrade};
-use crate::http::request::Request;
+use crate::http::request::{PASSCODE, Request, TOKEN};
 use crate::http::spool::Spool;
 use crate::model::keys::resembles;
 use crate::model::{Operation, Refusal};
@@ -111,8 +111,8 @@ fn with_headers<'a>(request: &'a Request, passes: impl Fn(&HeaderName) -> bool) 
 fn as_sent(request: &Request) -> Head<'_> {
     let nominated = Vec::from_iter(nominated(request.headers()));
     let mut head = with_headers(request, |name| {
-        let (text, is_backends) = (name.as_str(), request.has_backends_token && name == "x-share-token");
-        let is_ours = resembles(text, "x-share-token") && !is_backends || resembles(text, "x-share-passcode");
+        let (text, is_backends) = (name.as_str(), request.has_backends_token && name == TOKEN);
+        let is_ours = resembles(text, TOKEN.as_str()) && !is_backends || resembles(text, PASSCODE.as_str());
         let is_for_this_hop = is_hop_by_hop(name.as_ref()) || nominated.iter().any(|it| it.eq_ignore_ascii_case(text));
         !is_ours && !is_for_this_hop && name != header::EXPECT
     });
@@ -174,6 +174,9 @@ fn finish(exchange: &Exchange<'_>, head: &mut Head<'_>, payload: &Payload) {
         for name in [header::ACCEPT_ENCODING, header::RANGE, header::IF_NONE_MATCH, header::IF_MODIFIED_SINCE] {
             head.remove(&name);
         }
+    }
+    if exchange.request.has_backends_token && exchange.is_for_visitor() {
+        head.remove(&header::ACCEPT_ENCODING);
     }
     if let Some(call) = exchange.grpc {
         for_grpc(exchange.request, call, head);

@@ -1,8 +1,6 @@
 //! Sends a request to the backend, and passes its answer on. It is a loop of our own, not pingora's proxy hooks, as
 //! those send the head before the body is authorised and cannot end a silent stream.
 
-use std::time::Duration;
-
 use http::StatusCode;
 use pingora_core::protocols::http::ServerSession;
 use tokio::time::sleep;
@@ -14,11 +12,10 @@ use crate::a2a::splice::Edit;
 use crate::backend::BodyCheck;
 use crate::http::body::{STALL_DEADLINE, invite_body};
 use crate::http::head::Head;
-use crate::http::http1::{Broken, Connection, Piece, RECENT};
+use crate::http::http1::{Attempt, Broken, Connection, Piece};
 use crate::http::spool::Spool;
 use crate::model::Refusal;
 
-/// Only a request that changes nothing is ever sent twice: when it met an idle connection that was being closed.
 pub async fn relay(
     exchange: &Exchange<'_>,
     client: &mut ServerSession,
@@ -28,9 +25,9 @@ pub async fn relay(
 ) -> Result<(), Refusal> {
     let is_at_hand = matches!(payload, Payload::None | Payload::Whole(_) | Payload::Live(_));
     let is_repeatable = is_at_hand && exchange.is_safe() && client.is_body_done();
-    let mut max_idle = if is_repeatable { Duration::MAX } else { RECENT };
+    let mut attempt = Attempt::first(is_repeatable);
     loop {
-        let mut backend = match exchange.upstream.http.connect(max_idle).await {
+        let mut backend = match exchange.upstream.http.connect(&attempt).await {
             Ok(connection) => connection,
             Err(cause) => {
                 reply.unsent().await;
@@ -56,8 +53,7 @@ pub async fn relay(
                 exchange.upstream.http.release(backend);
                 return reply.finish(client, None).await;
             }
-            Err(Broken::Unanswered) if is_repeatable && backend.is_reused => max_idle = Duration::ZERO,
-            Err(broken) => return Err(Refusal::backend_unreachable(broken.cause())),
+            Err(broken) => attempt = attempt.after(&backend, broken).map_err(Refusal::backend_unreachable)?,
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The backend's answer on its way to the client: passed on, watched, edited, or held and rewritten.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use bytes::{Bytes, BytesMut};
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
@@ -10,7 +10,7 @@ use tokio::time::timeout;
 
 use super::cors::allowed_with_ours;
 use super::exchange::{Exchange, ResponseMode};
-use super::grpc_answer::{GrpcAnswer, mask_status};
+use super::grpc_answer::{GrpcAnswer, mask_trailers};
 use super::rewrite::rewrite;
 use super::witness::Witnesses;
 use crate::a2a::error::{Dialect, grpc_trailers};
@@ -19,6 +19,7 @@ use crate::backend::Editor;
 use crate::http::grpc::{self, Code};
 use crate::http::headers::is_event_stream;
 use crate::http::respond::write_only_head;
+use crate::http::response::LAST_EVENT_DEADLINE;
 use crate::model::{Operation, Refusal};
 use crate::runtime::metrics::{METRICS, Open};
 use crate::sharing::token_mask::{Framing, TokenMask};
@@ -26,8 +27,6 @@ use crate::sharing::token_mask::{Framing, TokenMask};
 /// The largest card, session list or task list that is held to be rewritten.
 const MAX_HELD: usize = 64 << 20;
 const MAX_WRITE: usize = 64 * 1024;
-/// How long a client gets to take the last event of a stream that we end.
-const LAST_EVENT_DEADLINE: Duration = Duration::from_millis(100);
 
 enum Stage {
     Pass,
@@ -176,9 +175,14 @@ impl<'a> Reply<'a> {
     }
 
     pub async fn relay(&mut self, client: &mut ServerSession, mut chunk: Bytes, is_last: bool) -> Result<(), Refusal> {
+        let _held;
         if let Some(grpc) = &mut self.grpc {
             let json;
             (chunk, json) = grpc.feed(chunk)?;
+            // Only one that was inflated is larger.
+            if chunk.len() > MAX_WRITE {
+                _held = self.exchange.sharing.hold_answer(&self.exchange.request.caller, chunk.len())?;
+            }
             self.witnesses.feed(&json).await?;
         } else {
             self.witnesses.feed(&chunk).await?;
@@ -258,7 +262,7 @@ impl<'a> Reply<'a> {
             trailers.remove(header::SET_COOKIE);
         }
         if self.exchange.is_for_visitor() {
-            mask_status(self.exchange, &mut trailers).await?;
+            mask_trailers(self.exchange, &mut trailers).await?;
         }
         if let Some(mut head) = only_status {
             head.headers = trailers;

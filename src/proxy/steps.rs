@@ -40,7 +40,7 @@ pub struct Incoming<'a> {
     classified: Classified<'a>,
     /// Set if its token was admitted before its body was read.
     admission: Option<Admission>,
-    /// Counts a request with a token against its sender.
+    /// Counts a request against its sender, if it has a token or is one of the many streams that HTTP/2 allows.
     open: Option<Reservation>,
 }
 
@@ -51,7 +51,7 @@ impl Incoming<'_> {
 
     pub fn readers(&self) -> Readers {
         match (self.classified.handling, &self.intent().endpoint) {
-            (Handling::Local(_), _) if self.open.is_none() => Readers::OwnSite,
+            (Handling::Local(_), _) if self.request.share_tokens().next().is_none() => Readers::OwnSite,
             (_, Some(endpoint)) => Readers::OfEndpoint(endpoint.path.clone()),
             (_, None) => Readers::OfBackend,
         }
@@ -88,8 +88,9 @@ impl Proxy {
         let (sharing, routes) = (&*self.sharing, &*self.sharing.backend.routes);
         let reader = RequestReader { request, limits: &self.limits, with_agent_routes: sharing.agents.is_enforced() };
         let (mut admission, mut open) = (None, None);
-        if request.share_tokens().next().is_some() {
-            let (reserved, is_large) = (sharing.open_request(&request.caller), body::may_spool(client));
+        let has_token = request.share_tokens().next().is_some();
+        if has_token || client.is_http2() {
+            let (reserved, is_large) = (sharing.open_request(&request.caller), has_token && body::may_spool(client));
             if (reserved.is_err() || is_large) && !matches!(dialect, Dialect::Grpc(_)) {
                 *dialect = routes.dialect(reader, client)?;
             }

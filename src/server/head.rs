@@ -17,14 +17,21 @@ use crate::model::Refusal;
 pub const HEAD_DEADLINE: Duration = Duration::from_secs(120);
 /// Twice what a login with 150 groups needs.
 pub const MAX_HEADERS: usize = 128 * 1024;
+/// pingora has the same limit in HTTP/1.1.
+const MAX_HEADER_COUNT: usize = 256;
 
 /// A copy, with its target as a path even if the client wrote a whole URL, and its headers as HTTP/1.1 has them.
 pub fn read_head(
     client: &mut ServerSession,
     names_caller: impl Fn(&str) -> bool,
 ) -> Result<(RequestHeader, Target), Refusal> {
+    // HTTP/2 can give thousands in as many bytes, so they are not held for a moment longer than need be.
+    if client.req_header().headers.len() > MAX_HEADER_COUNT {
+        client.set_total_drain_timeout(Some(Duration::ZERO));
+        return Err(Refusal::bad_request("invalid_http", format!("The request has over {MAX_HEADER_COUNT} headers.")));
+    }
+    check(client.req_header(), names_caller)?;
     let mut head = client.req_header().clone();
-    check(&head, names_caller)?;
     if client.is_http2() {
         as_http_1(&mut head, is_unframed(client))
             .map_err(|_| Refusal::bad_request("invalid_http", "The request's path or headers cannot be passed on."))?;

@@ -5,9 +5,9 @@
 
 use crate::a2a::protobuf::reader::Event;
 use crate::a2a::protobuf::schema::{Field, Kind};
-use crate::model::{TokenEnd, json_string};
+use crate::model::{Token, TokenEnd, json_string};
 
-pub const TOKEN: usize = 48;
+pub const TOKEN: usize = Token::LENGTH;
 const END: usize = 16;
 /// How many digits an escape such as `%3d` can put before a token.
 const GLUED: usize = 4;

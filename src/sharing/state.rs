@@ -24,6 +24,8 @@ const FORKS_AT_ONCE: u64 = 4;
 const UPLOADS_AT_ONCE: u64 = 8;
 /// Of the files in the turns that pages have begun and that are still running, in base64; and of one message's.
 const HELD_FILES: (u64, u64) = (64 << 20, 6 << 20);
+/// Of the messages in answers that were inflated, and that clients have yet to take; and of one.
+const HELD_ANSWERS: (u64, u64) = (256 << 20, 64 << 20);
 
 pub struct Sharing {
     pub config: SharingConfig,
@@ -36,12 +38,13 @@ pub struct Sharing {
     pub(super) forks: Arc<Quota>,
     pub(super) watchers: Arc<Watchers>,
     pub(super) snapshots: Arc<Snapshots>,
-    /// Of the connections, those that links and event streams keep open.
+    /// Those with a link, on an event stream or in HTTP/2.
     open_requests: Arc<Quota>,
     /// The same on the guest port.
     open_guest_requests: Arc<Quota>,
     uploads: Arc<Quota>,
     pub(super) held_files: Arc<Quota>,
+    held_answers: Arc<Quota>,
     pub(super) presence: Arc<Presence>,
 }
 
@@ -61,6 +64,7 @@ impl Sharing {
             open_guest_requests: Quota::new(config.max_guest_connections.into(), 1),
             uploads: Quota::new(UPLOADS_AT_ONCE, 1),
             held_files: Quota::new(HELD_FILES.0, HELD_FILES.1),
+            held_answers: Quota::new(HELD_ANSWERS.0, HELD_ANSWERS.1),
             presence: Arc::new(Presence::new(Arc::clone(&store))?),
             config,
             backend,
@@ -90,6 +94,13 @@ impl Sharing {
 
     pub fn upload(&self, caller: &Caller) -> Result<Reservation, Refusal> {
         self.uploads.take_one(caller.holder()).ok_or_else(|| Refusal::rate_limited("files being sent right now", 1))
+    }
+
+    pub fn hold_answer(&self, caller: &Caller, bytes: usize) -> Result<Reservation, Refusal> {
+        let mut held = self.held_answers.empty_reservation(caller.holder());
+        held.grow(bytes as u64)
+            .then_some(held)
+            .ok_or_else(|| Refusal::rate_limited("large answers waiting to be read", 1))
     }
 
     /// Runs the background work.

@@ -9,8 +9,9 @@ use serde_json::{Value, json};
 use tokio_postgres::Row;
 
 use super::audit_entry::Actor;
+use super::cache::CACHE_ENTRIES;
 use super::guards::guard_from;
-use super::lease::{self, CACHE_ENTRIES, Generation, Slot};
+use super::lease::{self, Generation, Slot};
 use super::link_changes::{Cause, ending};
 use super::postgres::{Param, STATEMENT_DEADLINE, agent_column, column};
 use super::state::Store;

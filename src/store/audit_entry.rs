@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use serde_json::Value;
 use tokio::sync::broadcast;
 
-use super::lease::CACHE_ENTRIES;
+use super::cache::CACHE_ENTRIES;
 use super::tally::Tallies;
 use crate::model::{Caller, Subject, UserId};
 use crate::runtime::lock::lock;

@@ -9,6 +9,9 @@ use moka::sync::Cache;
 use super::lease::{Generation, Lease, Slot};
 use crate::model::Refusal;
 
+/// The most entries in any cache but that of links.
+pub const CACHE_ENTRIES: u64 = 50_000;
+
 pub(super) struct LeasedCache<K, V> {
     lease: Arc<Lease>,
     /// What the log of changes calls its keys.

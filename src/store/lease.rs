@@ -15,9 +15,6 @@ use tokio::time::{Instant, sleep};
 
 use crate::model::Refusal;
 
-/// The most entries in each other cache than that of links.
-pub const CACHE_ENTRIES: u64 = 50_000;
-
 /// Part of the protocol between replicas: no release may trust its cache for longer.
 const TERM: Duration = Duration::from_millis(250);
 /// Allows for clocks that run at slightly different rates.

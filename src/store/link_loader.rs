@@ -40,11 +40,11 @@ impl LinkLoader {
     /// The answer is from a statement that was sent after this call began.
     pub async fn find(&self, token: &Token) -> Loaded {
         let (answer, found) = oneshot::channel();
-        let intent = async {
+        let asked = async {
             self.0.send((token.clone(), answer)).await.ok()?;
             found.await.ok()
         };
-        timeout(STATEMENT_DEADLINE, intent).await.ok().flatten().ok_or_else(Refusal::database_unavailable)?
+        timeout(STATEMENT_DEADLINE, asked).await.ok().flatten().ok_or_else(Refusal::database_unavailable)?
     }
 }
 

@@ -9,8 +9,8 @@ use tokio::sync::{Mutex, Semaphore};
 use tokio::time::timeout;
 
 use super::audit_entry::Trail;
-use super::cache::LeasedCache;
-use super::lease::{CACHE_ENTRIES, Lease};
+use super::cache::{CACHE_ENTRIES, LeasedCache};
+use super::lease::Lease;
 use super::link_loader::LinkLoader;
 use super::postgres::{Connector, Database};
 use super::renewer::{Renewer, Start};
@@ -78,7 +78,7 @@ impl Store {
     async fn keep_flushing(self: Arc<Self>) {
         loop {
             tokio::time::sleep(FLUSH_INTERVAL).await;
-            self.flush_counts(Flush::Share).await;
+            self.flush_counts(Flush::Round).await;
         }
     }
 

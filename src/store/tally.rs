@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use ahash::HashMap;
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::lease::CACHE_ENTRIES;
+use super::cache::CACHE_ENTRIES;
 use crate::model::Refusal;
 use crate::runtime::lock::lock;
 
@@ -16,14 +16,15 @@ pub type Tally = (i64, DateTime<Utc>);
 
 /// The most keys in one statement.
 const BATCH: usize = 2000;
-/// A share is this many keys, or this part of all if that is more. So with one share a second, a count is
-/// written within a second on a quiet installation, and within about a minute on any.
-const SHARE: (usize, usize) = (200, 60);
+/// A round writes this many keys, or more if it would take over [`ROUNDS`] to write all. So with one round a second, a count
+/// is written within a second on a quiet installation, and within about a minute on any.
+const PER_ROUND: usize = 200;
+const ROUNDS: usize = 60;
 const REMEMBERED_FOR: TimeDelta = TimeDelta::hours(1);
 
 #[derive(Clone, Copy)]
 pub enum Flush {
-    Share,
+    Round,
     All,
 }
 
@@ -110,13 +111,13 @@ impl<K: Clone + Eq + Hash> Tallies<K> {
         let mut counts = lock(&self.counts);
         counts.flushes += 1;
         let is_full = counts.known.len() >= CACHE_ENTRIES as usize;
-        if is_full || counts.flushes.is_multiple_of(SHARE.1) {
+        if is_full || counts.flushes.is_multiple_of(ROUNDS) {
             let since = Utc::now() - REMEMBERED_FOR;
             counts.known.retain(|_, (count, at)| *count > 0 || !is_full && *at > since);
         }
         match (how_much, counts.waiting.len()) {
             (Flush::All, waiting) => waiting,
-            (Flush::Share, waiting) => waiting.min(SHARE.0.max(counts.known.len() / SHARE.1)),
+            (Flush::Round, waiting) => waiting.min(PER_ROUND.max(counts.known.len() / ROUNDS)),
         }
     }
 }
@@ -147,7 +148,7 @@ mod tests {
         (0..1000).for_each(|key| tallies.stored(key, now));
         for round in 1..=5 {
             assert!((0..1000).all(|key| tallies.count(&key, now)));
-            assert_eq!(flush(Flush::Share, Ok(())), 200 * round);
+            assert_eq!(flush(Flush::Round, Ok(())), 200 * round);
         }
         flush(Flush::All, Err(Refusal::database_unavailable()));
         flush(Flush::All, Ok(()));

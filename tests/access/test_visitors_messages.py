@@ -36,6 +36,7 @@ def test_a_message_cannot_pass_for_a_draft_a_thought_or_the_agents(site, chat, w
         part(kagent_type="function_call"),
         {"role": "agent"},
         {"role": 2},
+        {"role": None},
         {"parts": [{"kind": "data", "data": nested(118, 1)}]},
         {"parts": [{"kind": "text", "text": "a"}] * 1001},
     ]
@@ -43,6 +44,17 @@ def test_a_message_cannot_pass_for_a_draft_a_thought_or_the_agents(site, chat, w
         for members in disguises:
             assert refusal(writer.send("hi", contextId=chat.id, **members)) == (400, "invalid_message"), members
     assert writer.send("hi", contextId=chat.id, metadata={"timestamp": 1, "note": {"adk_partial": True}}).is_success
+
+
+def test_a_number_that_would_spoil_the_agents_lists_is_refused(site, chat, writer):
+    def send(number):
+        call = writer.call("send", writer.message("hi", contextId=chat.id, metadata={"a": ["NUMBER"]}))
+        return writer.post_raw(json.dumps(call).replace('"NUMBER"', number))
+
+    with site.backend_sees_nothing():
+        for number in ("1e999", "-1E+309", "9" * 400, "9" * 5000):
+            assert refusal(send(number)) == (400, "invalid_message"), number
+    assert send("-1.7e308").is_success and send("1e-999").is_success
 
 
 def test_nothing_that_reached_the_agent_is_left_off_the_page(stored):

@@ -162,8 +162,8 @@ def test_web_text_must_be_base64(site, alice):
             assert answer.headers["grpc-status"] == "3"
 
 
-def test_values_that_json_cannot_hold_pass_and_spoil_no_page(alice, chat, writer):
-    values = [b"\x11" + struct.pack("<d", number) for number in (math.inf, 1e308, -0.0)] + [member(3, '\0"\\\n\u2028')]
+def test_odd_values_pass_and_spoil_no_page(alice, chat, writer):
+    values = [b"\x11" + struct.pack("<d", number) for number in (1e308, -0.0)] + [member(3, '\0"\\\n\u2028')]
     for person in (alice, writer):
         for value in values:
             message = request(alice, BASICS, member(2, chat.id), TEXT, member(6, entry("odd", value)))
@@ -171,3 +171,11 @@ def test_values_that_json_cannot_hold_pass_and_spoil_no_page(alice, chat, writer
             person.ask(person.path("send"), message)
             assert value in alice.site.agent.only().messages[0]
     assert ("owner", "hi") in lines(writer)
+
+
+@pytest.mark.parametrize("number", [math.inf, math.nan])
+def test_a_visitors_number_must_be_finite(site, chat, writer, number):
+    odd = member(6, entry("odd", b"\x11" + struct.pack("<d", number)))
+    with site.backend_sees_nothing():
+        answer = writer.ask(writer.path("send"), request(writer, BASICS, member(2, chat.id), TEXT, odd))
+    assert answer.refusal == ("INVALID_ARGUMENT", "invalid_message")

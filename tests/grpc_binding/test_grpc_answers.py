@@ -1,11 +1,13 @@
 """What the proxy changes in an answer: tokens that were said, and the addresses on a card."""
 
+import base64
 import json
 
 from support.grpc_calls import PROTOCOLS, framed
-from support.grpc_site import GrpcAgent, GrpcSite, on_every_protocol, texts_of
+from support.grpc_site import GrpcAgent, GrpcSite, on_every_protocol, on_one_wire, texts_of
 from support.http2 import Http2, grpc_headers
 from support.pages import lines
+from support.processes import eventually
 from support.site import Site, answer_of
 
 MASK, LOOKALIKE = "MASKED-SHARE-TOKEN", "0123456789abcdef" * 3
@@ -53,6 +55,31 @@ def test_a_token_in_an_error_is_masked(alice, chat, writer):
         failed = writer.rpc(operation, writer.message(f"fail at {token}", contextId=chat.id))
         assert failed.status == "INVALID_ARGUMENT" and MASK in failed.sentence and token not in str(failed)
     assert token in alice.rpc("send", alice.message(f"fail at {token}", contextId=chat.id)).sentence
+
+
+@on_one_wire
+@on_every_protocol
+def test_an_errors_details_are_dropped_only_if_they_have_a_token(alice, chat, writer):
+    def trailers(person, text):
+        return str(person.rpc("send", person.message(f"reject {text}", contextId=chat.id)).trailers)
+
+    token = alice.share(chat)
+    assert token in trailers(alice, token) and LOOKALIKE in trailers(writer, LOOKALIKE)
+    assert token not in trailers(writer, token)
+
+
+def test_inflated_answers_that_nobody_reads_count_against_their_caller(site):
+    with GrpcAgent(flags=["--gzip"]) as agent, GrpcSite(agent, site.database) as site:
+        alice = site.user("alice").on("1.0")
+        chat = alice.chat(parts=[{"raw": base64.b64encode(bytes(23 << 20)).decode()}])
+        reader = site.user("bob").on("1.0").holding(alice.share(chat))
+        with Http2(site.proxy.port) as unread:
+            for _ in range(6):
+                stream = unread.start("POST", reader.path("get"), grpc_headers(reader))
+                unread.send(stream, framed(reader.encode("get", {"id": chat.task})))
+            [ended] = eventually(lambda: site.proxy.events("stream ended"), 60)
+            assert ended["code"] == "rate_limited"
+            assert alice.rpc("get", {"id": chat.task}).status == "OK"
 
 
 def test_the_answers_of_an_agent_that_compresses_are_read(site):

@@ -49,7 +49,7 @@ def test_a_name_with_no_value_is_replaced(chat, writer):
 
 
 def test_a_visitor_speaks_only_as_a_user(site, chat, writer):
-    for members in ({"role": "ROLE_AGENT"}, {"role": 7}):
+    for members in ({"role": "ROLE_AGENT"}, {"role": 7}, {"role": "ROLE_UNSPECIFIED"}):
         message = writer.message("hi", contextId=chat.id, **members)
         with site.backend_sees_nothing():
             assert writer.rpc("send", message).refusal == ("INVALID_ARGUMENT", "invalid_message"), members

@@ -108,11 +108,11 @@ def test_more_calls_are_open_than_one_connection_to_the_agent_takes(alice):
         alice.say("hello")
 
 
-def test_streams_count_against_max_connections(site, alice):
+def test_streams_count_against_max_connections(site):
     with site.replica("--max-connections", "8") as proxy, Http2(proxy.port) as connection:
 
         def hang():
-            stream = connection.start("POST", "/test.Own/Hang", grpc_headers(alice))
+            stream = connection.start("POST", "/test.Own/Hang", grpc_headers(site.user("alice")))
             connection.send(stream, framed(b""))
             return stream, connection.wait(stream, lambda response: response.body).reset
 

@@ -7,8 +7,10 @@ import socket
 import time
 
 import pytest
+from h2.settings import SettingCodes
 
-from support.http2 import Http2
+from support.grpc_calls import framed
+from support.http2 import Http2, grpc_headers
 from support.processes import eventually, listens
 from support.site import answer_of
 
@@ -132,6 +134,46 @@ def test_a_head_that_http_1_would_read_differently_is_refused(site, connection, 
         except ConnectionError:
             return
         assert answer.reset or answer.status == 400
+
+
+def test_a_head_may_have_256_headers(site, connection):
+    assert connection.request("GET", CARD, [("x-more", "1")] * 256).status == 200
+    with site.backend_sees_nothing():
+        answer = connection.request("GET", CARD, [("x-more", "1")] * 257)
+    assert answer.status == 400 and b"over 256 headers" in answer.body
+
+
+def test_one_caller_cannot_take_every_stream(site):
+    with site.replica("--max-connections", "32") as proxy, Http2(proxy.port) as greedy:
+        for _ in range(17):
+            greedy.start("POST", "/grpc.health.v1.Health/Check", grpc_headers(site.nobody()))
+        while not (ended := [it.as_grpc().refusal for it in greedy.responses.values() if it.has_ended]):
+            greedy.read()
+        assert ended == [("RESOURCE_EXHAUSTED", "rate_limited")]
+        assert site.user("alice").on("1.0").via(proxy).chat()
+
+
+def test_a_client_that_stalls_on_small_messages_ends_no_other_call(site, connection):
+    alice, outbox = site.user("alice"), queue.SimpleQueue()
+    with alice.open("/test.Own/Echo", iter(outbox.get, None)) as echoes:
+        outbox.put(b"before")
+        assert next(echoes) == b"before"
+        site.agent.clear()
+        connection.h2.update_settings({SettingCodes.INITIAL_WINDOW_SIZE: 0})
+        for _ in range(5):
+            connection.send(connection.start("POST", "/test.Own/Trickle", grpc_headers(alice)), framed(b""))
+        eventually(lambda: sum(call.has_ended for call in site.agent.forwarded()) == 5, 90)
+        outbox.put(b"after")
+        outbox.put(None)
+        assert (list(echoes), echoes.status) == ([b"after"], "OK")
+
+
+def test_a_call_to_reflection_may_have_1000_messages(site, connection):
+    def status(count):
+        path = "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo"
+        return connection.request("POST", path, grpc_headers(site.nobody()), framed(b"") * count).as_grpc().status
+
+    assert (status(1000), status(1001)) == ("OK", "INVALID_ARGUMENT")
 
 
 def test_a_request_shorter_than_the_preface_is_answered(site):

@@ -6,6 +6,7 @@ import uuid
 
 import pytest
 
+from support import site
 from support.kagent_v1 import AGENT, BINDINGS, Client, answer_of, encoded, frame, path_of, ref, refusal
 from support.kagent_v1_site import HELLO, reading
 from support.logins import bearer, unsigned
@@ -71,7 +72,7 @@ def test_its_other_routes_and_grpc_web_in_text_pass(front, alice, chat):
 
 
 def test_its_mcp_passes_but_not_with_a_link(front, alice, bob, chat):
-    owner, stranger = alice.over("json-rpc"), bob.over("json-rpc")
+    owner, stranger = alice.over("json-rpc").but({"Host": "kagent-controller:8083"}), bob.over("json-rpc")
     assert [it["id"] for it in owner.tool("list_sessions")["structuredContent"]["sessions"]] == [chat.id]
     assert owner.tool("invoke_agent", session_id=chat.id, message=HELLO)["structuredContent"]["text"]
     assert stranger.tool("invoke_agent", session_id=chat.id, message=HELLO)["isError"]
@@ -165,6 +166,39 @@ def test_with_a_link_what_is_not_about_the_session_goes_on_as_the_visitor(front,
         assert token not in json.dumps(calls)
         with front.backend_sees_nothing():
             assert refusal(front.guest(token).over(binding).sessions).status == "PERMISSION_DENIED"
+
+
+def test_a_former_visitor_cannot_pass_for_the_owner_by_the_query(front, alice, bob, chat):
+    def read(person, path):
+        return person.request("POST", path, json=person.call("list", {"contextId": chat.id}))
+
+    assert chat.task in read(alice, f"{front.rpc_path}?user_id={alice.name}").text
+    for query in (f"user_id={alice.name}", f"user_id={bob.name}&user_id={alice.name}", f"user%5Fid={alice.name}"):
+        if front.controller.auth != "insecure":
+            assert chat.task not in read(bob, f"{front.rpc_path}?{query}").text
+            continue
+        with front.backend_sees_nothing():
+            for path in (front.rpc_path, "/mcp"):
+                assert site.refusal(read(bob, f"{path}?{query}")) == (400, "ambiguous_request")
+            web = {"content": frame(b""), "headers": {"Content-Type": "application/grpc-web"}}
+            assert bob.request("POST", f"{path_of('ListSessions')}?{query}", **web).headers["grpc-status"] == "3"
+
+
+def test_our_tokens_are_masked_for_the_holders_of_its_own(alice, bob, chat):
+    owner, ours = alice.over("grpc"), alice.share(chat, read_only=False)
+    holder = bob.holding(owner.call("CreateSessionShare", sessionId=chat.id)["token"])
+    task = owner.send(f"Repeat this: {ours}", chat.id)["id"]
+    assert ours in json.dumps(owner.call("GetTask", id=task))
+    for client in holder.clients():
+        shown = json.dumps(client.call("GetTask", id=task))
+        assert ours not in shown and "MASKED-SHARE-TOKEN" in shown
+
+
+def test_roles_are_refused_where_kagent_would_answer_200(front, alice):
+    with front.backend_sees_nothing():
+        for method, path in [("POST", "shares"), ("DELETE", "shares/bob"), ("PUT", "owner")]:
+            answer = alice.request(method, f"/api/agents/{AGENT}/{path}", json={"user_id": "bob"})
+            assert site.refusal(answer) == (403, "not_offered")
 
 
 def test_an_agents_bearer_is_kagents_to_check(front):

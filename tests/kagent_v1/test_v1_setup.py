@@ -63,6 +63,8 @@ def test_purge_revokes_only_links_whose_session_is_gone_and_only_when_told(front
         ("--agent-access enforce", "--agent-access enforce is not offered"),
         ("--share-tools *", "--share-tools is not offered"),
         ("--kagent-ui-url https://kagent.example", "--kagent-ui-url is not offered"),
+        ("--upstream-token-file /token", "--upstream-token-file is not offered"),
+        ("--kagent-issuer https://a.example", "--kagent-issuer needs --auth trusted-jwt"),
         ("--other-routes closed", "no effect without --backend a2a"),
         ("--auth jwt --jwt-issuer https://a.example --jwt-audience a --kagent-issuer https://b.example", "namesakes"),
     ],
@@ -82,7 +84,7 @@ def trusting():
 def test_without_the_issuer_no_link_is_made_and_the_flag_is_named(postgres, trusting):
     passed, line = check("kagent-v1", trusting.url, "--auth", "trusted-jwt")
     assert not passed and "--kagent-issuer" in line
-    passed, line = check("kagent-v1", trusting.url, "--kagent-issuer", ISSUER)
+    passed, line = check("kagent-v1", trusting.url)
     assert not passed and "--auth trusted-jwt" in line
     with Front(trusting, postgres.new_database(), identity=["--auth", "trusted-jwt"]) as front:
         alice = front.user("alice")
@@ -131,6 +133,31 @@ def test_with_verified_bearers_users_and_agents_get_in_and_the_proxys_own_bearer
             with trusting.watching() as calls:
                 Client(proxy.url, login).call("GetCurrentUser")
             assert calls[-1]["headers"]["authorization"] == [login["Authorization"]]
+
+
+@pytest.mark.stand_in
+def test_the_bearer_that_an_agent_gets_in_a_visitors_turn_manages_no_link(postgres, trusting):
+    with Front(trusting, postgres.new_database()) as front:
+        alice = front.user("alice")
+        chat = alice.chat()
+        writer = front.user("bob").holding(alice.share(chat, read_only=False))
+        with trusting.watching() as calls:
+            writer.over("grpc").send("From Bob", chat.id)
+        agent = front.nobody().sending({"Authorization": calls[-1]["headers"]["authorization"][0]})
+        agent.reads(chat)
+        assert [agent.request(method, f"{chat.path}/shares").status_code for method in ("POST", "GET")] == [404, 404]
+        assert agent.get("/api/shares").status_code == 401
+        assert len(alice.data(f"{chat.path}/shares")) == 1
+
+
+@pytest.mark.stand_in
+def test_with_a_user_header_of_its_own_nobody_can_name_another_to_kagent(postgres):
+    flags = ["--user-header", "X-Forwarded-User"]
+    with Controller("insecure") as controller, Front(controller, postgres.new_database(), *flags) as front:
+        alice = front.nobody().sending({"X-Forwarded-User": "alice", "X-User-Id": "alice"})
+        chat = alice.chat()
+        alice.reads(chat)
+        alice.sending({"X-Forwarded-User": "bob"}).refused(reading(chat), "INVALID_ARGUMENT", "other than the caller")
 
 
 @pytest.mark.stand_in

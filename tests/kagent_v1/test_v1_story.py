@@ -181,6 +181,17 @@ def test_confirmations_and_questions_are_answered_from_the_page(writer):
 
 
 @pytest.mark.stand_in
+def test_a_sub_agents_confirmation_shows_its_own_tool_and_can_be_answered(writer):
+    write(writer, text="delegate")
+    comes_to_rest(writer, 2, "input-required")
+    asked = turns(writer)[-1]["entries"][-1]["parts"][-1]
+    assert (asked["kind"], asked["name"]) == ("confirmation", "drop_database")
+    answer(writer, decision="approve")
+    comes_to_rest(writer, 2)
+    assert lines(writer)[-1] == ("agent", "The sub-agent has its answer.")
+
+
+@pytest.mark.stand_in
 def test_in_a_browser_a_visitor_writes_approves_answers_and_stops(alice, writer, chat):
     with chromium() as launched:
         tabs = Tabs(launched)

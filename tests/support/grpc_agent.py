@@ -2,6 +2,7 @@
 
 "spell TEXT"   -> the text, in pieces of three characters
 "fail TEXT"    -> an error that quotes the text
+"reject TEXT"  -> an error that quotes the text only in its details
 "briefly TEXT" -> the text, in a message that has no task
 "restart"      -> asks first
 with files     -> their names and SHA-256
@@ -36,6 +37,8 @@ class Actor(Parrot):
         ]
         if command == "fail":
             raise InvalidParamsError(rest)
+        if command == "reject":
+            raise InvalidParamsError("Validation failed", data={"errors": [{"field": "text", "message": rest}]})
         if command == "briefly":
             return await event_queue.enqueue_event(new_text_message(rest, context_id=context.context_id))
         if not (files or context.current_task or command in ("spell", "restart")):
@@ -115,6 +118,10 @@ class Own:
         for self.flooded in itertools.islice(itertools.count(1), int(count)):
             yield bytes(1 << 16)
 
+    async def trickle(self, *_):
+        for _ in range(8000):
+            yield b""
+
     async def count_flooded(self, *_):
         return str(self.flooded).encode()
 
@@ -128,6 +135,7 @@ class Own:
             "Trailers": grpc.unary_unary_rpc_method_handler(self.trailers),
             "TimeLeft": grpc.unary_unary_rpc_method_handler(self.time_left),
             "Flood": grpc.unary_stream_rpc_method_handler(self.flood),
+            "Trickle": grpc.unary_stream_rpc_method_handler(self.trickle),
             "Flooded": grpc.unary_unary_rpc_method_handler(self.count_flooded),
             "Hang": grpc.unary_stream_rpc_method_handler(self.hang),
         }

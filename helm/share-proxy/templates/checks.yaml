@@ -158,10 +158,13 @@
 {{- if and $config.kagentIssuer (not $v1) -}}
 {{- $faults = append $faults "config.kagentIssuer has no effect unless backend.kind is kagent-v1." -}}
 {{- end -}}
+{{- if and $config.kagentIssuer (eq $config.auth "header") -}}
+{{- $faults = append $faults "config.kagentIssuer needs config.auth trusted-jwt or jwt: kagent would take users from bearers, and the proxy from a header that anyone can set." -}}
+{{- end -}}
 {{- if and $config.kagentIssuer $config.jwtIssuer (ne (toString $config.kagentIssuer) (toString $config.jwtIssuer)) -}}
 {{- $faults = append $faults "config.kagentIssuer differs from config.jwtIssuer, so users would be taken for their namesakes at another issuer." -}}
 {{- end -}}
-{{- range $name, $given := dict "agentAccess enforce" (eq (toString $config.agentAccess) "enforce") "shareTools" $config.shareTools "kagentUiUrl" $config.kagentUiUrl -}}
+{{- range $name, $given := dict "agentAccess enforce" (eq (toString $config.agentAccess) "enforce") "shareTools" $config.shareTools "kagentUiUrl" $config.kagentUiUrl "upstreamTokenFile" $config.upstreamTokenFile -}}
 {{- if and $v1 $given -}}
 {{- $faults = append $faults (printf "config.%s is not offered with kagent 1.x; see docs/kagent-v1.md." $name) -}}
 {{- end -}}

@@ -44,7 +44,7 @@ impl JsonAnswer {
             Code::OK => return Some(Vec::new()),
             Code::NOT_FOUND => -32001,
             Code::CANCELLED | Code::DEADLINE_EXCEEDED | Code::UNAVAILABLE | Code::RESOURCE_EXHAUSTED => return None,
-            Code::UNKNOWN | Code::INTERNAL | Code::DATA_LOSS => -32603,
+            Code::UNKNOWN | Code::INTERNAL | Code::DATA_LOSS | Code::ABORTED | Code::ALREADY_EXISTS => -32603,
             _ => -32602,
         };
         Some(format!(r#"{}{{"error":{{"code":{code}}}}}{}"#, self.frame.0, self.frame.1).into())

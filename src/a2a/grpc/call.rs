@@ -71,6 +71,9 @@ impl CallReader {
                 Event::Open(Field { kind: Kind::Message(_), .. }, _) if slots.depth() > MAX_VISITORS_DEPTH => {
                     scanner.reader().objections.too_deep(MAX_VISITORS_DEPTH);
                 }
+                Event::Number(Field { kind: Kind::Double, .. }, bits) => {
+                    scanner.reader().objections.number(f64::from_bits(bits));
+                }
                 _ => {}
             }
         });

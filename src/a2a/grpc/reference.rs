@@ -100,7 +100,7 @@ pub fn check_call(message: &[u8], chunk_size: usize) -> Option<Intent> {
         assert!(intent.tasks.iter().any(|seen| seen.as_str() == task));
     }
     if intent.obstacles.is_empty() {
-        assert!(sent.role == 0 || sent.role == 1);
+        assert_eq!(sent.role, 1);
         let starts = (0..).step_by(chunk_size);
         let edited =
             body.chunks(chunk_size).zip(starts).flat_map(|(chunk, at)| edit.apply(at, Bytes::copy_from_slice(chunk)));

@@ -15,10 +15,6 @@ use crate::model::{AgentRef, Caller, Intent, Operation, Refusal, Session, Sessio
 use crate::policy::{self, Denial, Permit};
 use crate::store::Actor;
 
-fn ok(data: &Value, message: &'static str) -> Result<LocalAnswer, Refusal> {
-    Ok(LocalAnswer { status: StatusCode::OK, data: Json::of(data), message })
-}
-
 #[async_trait]
 impl LocalApi for A2aServer {
     async fn answer(
@@ -33,7 +29,7 @@ impl LocalApi for A2aServer {
             return match intent.operation {
                 Operation::CreateSession if request.method() == Method::POST => self.create(caller, body).await,
                 Operation::CreateSession => Err(Refusal::method_not_allowed("GET, HEAD, POST")),
-                _ => ok(&self.list_own(caller, intent.agent.as_ref()).await?, "sessions listed"),
+                _ => Ok(LocalAnswer::ok(&self.list_own(caller, intent.agent.as_ref()).await?, "sessions listed")),
             };
         };
         let session = match permit {
@@ -42,32 +38,25 @@ impl LocalApi for A2aServer {
         };
         let on_the_session_itself = request.target.segments().len() == 3;
         match (intent.operation, request.method()) {
-            (Operation::GetSession, _) => {
-                let read_only = permit.is_some_and(|permit| permit.admission().link().settings.read_only);
-                ok(&json!({"session": session.json, "events": [], "read_only": read_only}), "session found")
-            }
+            (Operation::GetSession, _) => Ok(LocalAnswer::session(&session, permit)),
             (Operation::ListSessionTasks, _) => {
                 let credentials = match permit {
                     Some(permit) => self.client.credentials(permit.admission().principal(), Some(request))?,
                     None => Credentials::from_headers(request),
                 };
                 let tasks = self.record.history(&session, declared_version(request), &credentials).await?;
-                Ok(LocalAnswer {
-                    status: StatusCode::OK,
-                    data: Json::array(tasks.into_iter()),
-                    message: "tasks listed",
-                })
+                Ok(LocalAnswer::tasks(tasks))
             }
             _ if !on_the_session_itself => Err(Refusal::no_route()),
             (_, &Method::PUT | &Method::PATCH) => {
                 let given = self.fields(body, &["name", "agent_ref"])?;
                 let name =
                     fields::session_name(&given)?.ok_or_else(|| Refusal::invalid_setting("name is required."))?;
-                ok(&self.sessions.keep(&session.id, Some(name)).await?.json, "session updated")
+                Ok(LocalAnswer::ok(&self.sessions.keep(&session.id, Some(name)).await?.json, "session updated"))
             }
             (_, &Method::DELETE) => {
                 self.sessions.delete(&Actor::of(caller), &session).await?;
-                ok(&json!({}), "session deleted")
+                Ok(LocalAnswer::ok(&json!({}), "session deleted"))
             }
             _ => Err(Refusal::method_not_allowed("GET, HEAD, PUT, PATCH, DELETE")),
         }

@@ -1,7 +1,6 @@
 //! Follows a session by reading kagent's task store again and again.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use async_trait::async_trait;
 use serde_json::Value;
@@ -10,15 +9,10 @@ use tokio::time::{Instant, sleep};
 use super::controller::Kagent;
 use crate::backend::credentials::Credentials;
 use crate::backend::senders::Senders;
-use crate::backend::stored_turns::StoredTurns;
+use crate::backend::stored_turns::{FULL_INTERVAL, POLL, StoredTurns};
 use crate::backend::traits::{Feed, Tasks};
 use crate::conversation::Turn;
 use crate::model::{Refusal, Session, TaskId, is_running};
-
-/// How often the session is checked for new turns, and its running task is read.
-const POLL: Duration = Duration::from_millis(300);
-/// How often all is read again though nothing seems to have changed.
-const FULL_INTERVAL: Duration = Duration::from_secs(60);
 
 pub struct TaskFeed {
     kagent: Arc<Kagent>,

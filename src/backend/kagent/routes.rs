@@ -89,11 +89,7 @@ impl Routes for Kagent {
                 Classified::new(intent, Body::Held(spool, Box::default()))
             }
             Route::A2a(path, agent) => {
-                let (mut scanned, body) = reader.scan(client, || path.reader(), Bytes::new()).await?;
-                let mut intent = reader.intent_of_call(&path, &mut scanned, &body, dialect)?;
-                if intent.operation == Operation::Unrelated {
-                    intent = Intent::new(Operation::UnknownMethod);
-                }
+                let (intent, body) = reader.read_call(client, &path, dialect).await?;
                 Classified::new(Intent { agent: Some(agent), ..intent }, body)
             }
         };

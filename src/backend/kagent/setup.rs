@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::controller::{Kagent, agent_credentials};
 use super::sessions::probe_identity;
 use crate::backend::client::{BackendClient, Keep};
-use crate::backend::finding::Finding;
+use crate::backend::finding::{CHECK_USER, Finding};
 use crate::backend::traits::Backend;
 use crate::identity::AuthMode;
 use crate::model::{Caller, Refusal, UserId};
@@ -40,8 +40,7 @@ pub async fn check(client: &BackendClient, auth: AuthMode, our_name: &str) -> an
         "/api/me gave HTTP {status}, so this is no kagent 0.9 or 0.10. Check --upstream and --backend."
     );
     client.check_host("/api/me", our_name).await?;
-    // Tried on a user that has no sessions.
-    let nobody = Caller { user: Some(UserId::parse("share-proxy-check")?), ..Caller::default() };
+    let nobody = Caller { user: Some(UserId::parse(CHECK_USER)?), ..Caller::default() };
     let user = policy::signed_in(&nobody).map_err(Refusal::from)?;
     probe_identity(client, user, &agent_credentials(client, user, None)?).await?;
     ensure!(

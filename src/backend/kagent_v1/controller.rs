@@ -20,12 +20,13 @@ use crate::backend::grpc_client::{self, Piece};
 use crate::http::client::Deadline;
 use crate::http::grpc::Code;
 use crate::http::request::Request;
+use crate::identity::LENT_CLAIM;
 use crate::model::{AgentRef, Binding, Endpoint, Refusal, Session, SessionId, TaskId, Version};
 use crate::policy::Principal;
 use crate::store::{CACHE_ENTRIES, Store};
 
 /// The most that the controller sends in one message.
-const MAX_ANSWER: usize = 16 << 20;
+const MAX_MESSAGE: usize = 16 << 20;
 
 pub(super) struct KagentV1 {
     pub(super) client: BackendClient,
@@ -51,7 +52,7 @@ pub(super) fn credentials(
 ) -> Result<Credentials, Refusal> {
     let mut credentials = client.credentials(user, visitor)?;
     if let Some(issuer) = issuer {
-        let parts = [json!({"alg": "none"}), json!({"iss": issuer, "sub": user.user()})];
+        let parts = [json!({"alg": "none"}), json!({"iss": issuer, "sub": user.user(), LENT_CLAIM: true})];
         let [head, claims] = parts.map(|part| BASE64_URL_SAFE_NO_PAD.encode(part.to_string()));
         let bearer = format!("Bearer {head}.{claims}.").try_into();
         credentials.headers.insert(AUTHORIZATION, bearer.map_err(|_| Refusal::internal("No bearer can be made."))?);
@@ -74,7 +75,7 @@ pub(super) async fn ask(
             (grpc_client::call(&client.upstream.grpc, request).await.map_err(|it| it.cause)?, Vec::new());
         loop {
             match answer.next().await? {
-                Piece::Messages(chunk) if body.len() <= MAX_ANSWER => body.extend_from_slice(&chunk),
+                Piece::Messages(chunk) if body.len() <= MAX_MESSAGE => body.extend_from_slice(&chunk),
                 Piece::Messages(_) => return Err("its answer is over 16 MiB".to_owned()),
                 Piece::End(code) => return Ok((code, body)),
             }
@@ -112,7 +113,7 @@ pub(super) fn busy() -> Refusal {
 
 pub(super) fn identity_ignored() -> Refusal {
     let sentence = "kagent does not take share-proxy's word for a user, so no link can work. If it is in trusted-proxy \
-                    mode, give --kagent-issuer. It must not verify signatures itself.";
+                    mode, give --auth trusted-jwt and --kagent-issuer. It must not verify signatures itself.";
     Refusal::new(StatusCode::BAD_GATEWAY, "identity_ignored", sentence)
 }
 

@@ -1,7 +1,6 @@
 //! Follows a session by asking how many tasks it has, and for those that have not ended. A turn leaves the session itself as it was.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use async_trait::async_trait;
 use tokio::time::{Instant, sleep};
@@ -9,14 +8,10 @@ use tokio::time::{Instant, sleep};
 use super::controller::KagentV1;
 use crate::backend::credentials::Credentials;
 use crate::backend::senders::Senders;
-use crate::backend::stored_turns::StoredTurns;
+use crate::backend::stored_turns::{FULL_INTERVAL, POLL, StoredTurns};
 use crate::backend::traits::{Feed, Tasks};
 use crate::conversation::Turn;
 use crate::model::{Refusal, Session, TaskId, is_finished};
-
-const POLL: Duration = Duration::from_millis(300);
-/// How often all is read again though nothing seems to have changed.
-const FULL_INTERVAL: Duration = Duration::from_secs(60);
 
 pub struct TaskFeed {
     kagent: Arc<KagentV1>,

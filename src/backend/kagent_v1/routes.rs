@@ -1,7 +1,6 @@
 //! Classifies a request to kagent 1.x, which goes by the content type first and by the path second.
 
 use async_trait::async_trait;
-use bytes::Bytes;
 use http::Method;
 use http::header::CONTENT_TYPE;
 use pingora_core::protocols::http::ServerSession;
@@ -19,6 +18,7 @@ use crate::backend::traits::Routes;
 use crate::http::body;
 use crate::http::grpc::Protocol;
 use crate::http::request::Request;
+use crate::identity::{USER_ID, USER_PARAMETER};
 use crate::model::{AgentRef, Binding, Intent, Obstacle, Operation, Refusal, Version};
 use crate::policy::Denial;
 
@@ -44,6 +44,12 @@ fn route(method: &Method, segments: &[&str]) -> Result<Route, Refusal> {
                 _ => Route::Other,
             }
         }
+        // kagent would answer 200.
+        ["api", "agents", _, _, "shares" | "owner", ..] => {
+            return Err(
+                Denial::NotOffered("Agents cannot be shared by role on kagent 1.x. Share a session instead.").into()
+            );
+        }
         ["mcp", ..] => Route::Mcp,
         _ => Route::Other,
     })
@@ -66,6 +72,20 @@ fn to_agent(mut intent: Intent, agent: Option<AgentRef>) -> Intent {
     Intent { agent, ..intent }
 }
 
+impl KagentV1 {
+    /// Only kagent's own check keeps a former visitor out, and it believes what a login proxy leaves as the client wrote it.
+    fn check_one_user(&self, request: &Request) -> Result<(), Refusal> {
+        let Some(user) = request.headers().get(&self.client.user_header) else { return Ok(()) };
+        let is_other = |name: &[u8]| !name.is_empty() && name != user.as_bytes();
+        if request.target.parameters().any(|(key, name)| key == USER_PARAMETER && is_other(name.as_bytes()))
+            || request.headers().get_all(USER_ID).iter().any(|name| is_other(name.as_bytes()))
+        {
+            return Err(Refusal::ambiguous("The query's user_id, or X-User-Id, names someone other than the caller."));
+        }
+        Ok(())
+    }
+}
+
 #[async_trait]
 impl Routes for KagentV1 {
     fn dialect(
@@ -85,6 +105,7 @@ impl Routes for KagentV1 {
         let request = reader.request;
         let found = route(request.method(), &request.target.segments())?;
         *dialect = dialect_of(&found, request, client);
+        self.check_one_user(request)?;
         if let Some(lenient) = request.target.lenient_segments()
             && !matches!((&found, route(request.method(), &lenient)?), (Route::Other, Route::Other))
         {
@@ -98,11 +119,7 @@ impl Routes for KagentV1 {
             }
             Route::Card(agent) => Classified::unread(Intent { agent: Some(agent), ..Intent::new(Operation::GetCard) }),
             Route::JsonRpc(agent) => {
-                let (mut scanned, body) = reader.scan(client, || A2aPath::Other.reader(), Bytes::new()).await?;
-                let mut intent = reader.intent_of_call(&A2aPath::Other, &mut scanned, &body, dialect)?;
-                if intent.operation == Operation::Unrelated {
-                    intent = Intent::new(Operation::UnknownMethod);
-                }
+                let (intent, body) = reader.read_call(client, &A2aPath::Other, dialect).await?;
                 Classified::new(to_agent(intent, Some(agent)), body)
             }
             Route::Mcp => Classified::unread(Intent::new(Operation::Mcp)),
@@ -116,6 +133,7 @@ impl Routes for KagentV1 {
         client: &mut ServerSession,
         protocol: Protocol,
     ) -> Result<Classified<'a>, Refusal> {
+        self.check_one_user(reader.request)?;
         let target = &reader.request.target;
         // It takes gRPC-Web by HTTP/1.1 only, and under /api too.
         let call = GrpcCall { protocol, goes_as_grpc: protocol == Protocol::Grpc, method: None };

@@ -1,7 +1,7 @@
 //! The session API of kagent 0.x, as far as sharing needs it. 1.x has nothing at its paths.
 
 use async_trait::async_trait;
-use http::{Method, StatusCode};
+use http::Method;
 use serde_json::{Value, json};
 
 use super::controller::KagentV1;
@@ -9,7 +9,6 @@ use crate::backend::classified::{LocalAnswer, LocalApi};
 use crate::backend::senders::Senders;
 use crate::backend::traits::Sessions;
 use crate::http::request::Request;
-use crate::model::json::Json;
 use crate::model::{Intent, Operation, Refusal, Session};
 use crate::policy::{self, Denial, Permit};
 
@@ -24,7 +23,6 @@ impl LocalApi for KagentV1 {
         permit: Option<&Permit>,
         _body: &[u8],
     ) -> Result<LocalAnswer, Refusal> {
-        let ok = |data, message| Ok(LocalAnswer { status: StatusCode::OK, data, message });
         let user =
             permit.map_or_else(|| policy::person(&request.caller), |permit| Ok(permit.admission().principal()))?;
         let session = match (permit, intent.sessions.first()) {
@@ -34,22 +32,19 @@ impl LocalApi for KagentV1 {
             (None, None) => {
                 let is_wanted = |session: &Session| intent.agent.is_none() || intent.agent == session.agent;
                 let sessions = self.list(user).await?.into_iter().filter(is_wanted);
-                return ok(Json::of(&Value::from_iter(sessions.map(|session| session.json))), "sessions listed");
+                return Ok(LocalAnswer::ok(&Value::from_iter(sessions.map(|session| session.json)), "sessions listed"));
             }
         };
         match (intent.operation, request.target.segments().len()) {
-            (Operation::GetSession, _) => {
-                let read_only = permit.is_some_and(|permit| permit.admission().link().settings.read_only);
-                ok(Json::of(&json!({"session": session.json, "events": [], "read_only": read_only})), "session found")
-            }
+            (Operation::GetSession, _) => Ok(LocalAnswer::session(&session, permit)),
             (Operation::ListSessionTasks, _) => {
                 let credentials = self.impersonate(user, Some(request))?;
                 let listed = self.list_tasks(&session, String::new(), &credentials, &mut Senders::default()).await?;
-                ok(Json::array(listed.tasks.into_iter()), "tasks listed")
+                Ok(LocalAnswer::tasks(listed.tasks))
             }
             (Operation::ChangeSession, 3) if request.method() == Method::DELETE => {
                 self.delete(user, &session.id).await?;
-                ok(Json::of(&json!({})), "session deleted")
+                Ok(LocalAnswer::ok(&json!({}), "session deleted"))
             }
             (_, 3) => Err(USE_ITS_OWN.into()),
             _ => Err(Refusal::no_route()),

@@ -9,9 +9,9 @@ use super::controller::{KagentV1, ask, credentials, fetch, identity_ignored};
 use super::messages::{GET_USER, GET_VERSION, LIST_SESSIONS};
 use crate::backend::client::BackendClient;
 use crate::backend::credentials::Credentials;
-use crate::backend::finding::Finding;
+use crate::backend::finding::{CHECK_USER, Finding};
 use crate::backend::traits::Backend;
-use crate::identity::{AuthMode, IdentityConfig};
+use crate::identity::IdentityConfig;
 use crate::model::{Caller, Refusal, UserId};
 use crate::policy;
 use crate::store::Store;
@@ -32,18 +32,11 @@ pub async fn check(client: &BackendClient, identity: &IdentityConfig) -> anyhow:
     fetch(client, &GET_VERSION, &json!({}), &nobody)
         .await
         .context("this is no kagent 1.x; check --upstream and --backend")?;
-    // Tried on a user that has no sessions.
-    let caller = Caller { user: Some(UserId::parse("share-proxy-check")?), ..Caller::default() };
+    let caller = Caller { user: Some(UserId::parse(CHECK_USER)?), ..Caller::default() };
     let user = policy::signed_in(&caller).map_err(Refusal::from)?;
     let lent = credentials(client, identity.issuer_for_kagent(), user, None)?;
     fetch(client, &LIST_SESSIONS, &json!({}), &lent).await?;
     let known_as = ask(client, &GET_USER, &json!({}), &lent).await?.unwrap_or_default();
     ensure!(known_as["claims"]["sub"].as_str().is_none_or(|name| name == user.user().as_str()), identity_ignored());
-    let needs_bearer = ask(client, &LIST_SESSIONS, &json!({}), &nobody).await == Err(identity_ignored());
-    ensure!(
-        !needs_bearer || identity.auth != AuthMode::Header,
-        "kagent takes users from bearers and the proxy from headers, so they may differ. Give --auth trusted-jwt or \
-         --auth jwt."
-    );
     Ok(Finding::Ok("kagent 1.x answers, and takes the proxy's word for a user. This backend is experimental"))
 }

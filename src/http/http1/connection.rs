@@ -57,7 +57,7 @@ enum Body {
 pub struct Connection {
     pub(super) stream: Stream,
     pub(super) address: SocketAddr,
-    pub is_reused: bool,
+    pub(super) is_reused: bool,
     unsent: Vec<u8>,
     body: Body,
     answer: AnswerReader,

@@ -9,4 +9,4 @@ mod tests;
 
 pub use answer::Piece;
 pub use connection::{Broken, Connection};
-pub use pool::{Http1Client, RECENT};
+pub use pool::{Attempt, Http1Client};

@@ -17,7 +17,26 @@ use crate::http::head::Head;
 use crate::http::url::HttpUrl;
 
 /// No server closes a connection that has been idle for only this long. A request that cannot be sent twice takes no other.
-pub const RECENT: Duration = Duration::from_millis(500);
+const RECENT: Duration = Duration::from_millis(500);
+
+/// Which connections a request may take. Only one that changes nothing is ever sent twice: when it met an idle connection
+/// that was being closed.
+pub struct Attempt {
+    is_repeatable: bool,
+    max_idle: Duration,
+}
+
+impl Attempt {
+    pub fn first(is_repeatable: bool) -> Self {
+        Self { is_repeatable, max_idle: if is_repeatable { Duration::MAX } else { RECENT } }
+    }
+
+    /// The error is a short cause.
+    pub fn after(self, connection: &Connection, broken: Broken) -> Result<Self, &'static str> {
+        let may_repeat = self.is_repeatable && connection.is_reused && broken == Broken::Unanswered;
+        if may_repeat { Ok(Self { max_idle: Duration::ZERO, ..self }) } else { Err(broken.cause()) }
+    }
+}
 
 pub struct Http1Client {
     pub url: HttpUrl,
@@ -31,10 +50,10 @@ impl Http1Client {
         Ok(Arc::new(Self { url: url.clone(), dialer, idle: IdleConnections::start() }))
     }
 
-    /// Reuses a connection that has been idle for less than `max_idle`, if there is one. The error is a short cause.
-    pub async fn connect(&self, max_idle: Duration) -> Result<Connection, &'static str> {
+    /// The error is a short cause.
+    pub async fn connect(&self, attempt: &Attempt) -> Result<Connection, &'static str> {
         let addresses = self.dialer.addresses().await;
-        let (is_reused, (stream, address)) = match self.idle.take(&addresses, max_idle) {
+        let (is_reused, (stream, address)) = match self.idle.take(&addresses, attempt.max_idle) {
             Some(reused) => (true, reused),
             // Boxed, as it is rare and would make every request's state large.
             None => (false, Box::pin(self.dialer.dial(&addresses)).await?),
@@ -57,10 +76,9 @@ impl Http1Client {
         if !request.body().is_empty() || !request.method().is_safe() {
             head.set(header::CONTENT_LENGTH, request.body().len().into());
         }
-        let is_repeatable = request.extensions().get::<Repeatable>().is_some();
-        let mut max_idle = if is_repeatable { Duration::MAX } else { RECENT };
+        let mut attempt = Attempt::first(request.extensions().get::<Repeatable>().is_some());
         loop {
-            let connected = self.connect(max_idle).await;
+            let connected = self.connect(&attempt).await;
             let mut connection = connected.map_err(|cause| Failure { cause: cause.into(), was_sent: false })?;
             connection.begin(&head, false);
             connection.write(request.body()).await;
@@ -73,10 +91,8 @@ impl Http1Client {
                 Ok(_) => Broken::Invalid,
                 Err(broken) => broken,
             };
-            if !(broken == Broken::Unanswered && is_repeatable && connection.is_reused) {
-                return Err(Failure { cause: broken.cause().into(), was_sent: true });
-            }
-            max_idle = Duration::ZERO;
+            attempt =
+                attempt.after(&connection, broken).map_err(|cause| Failure { cause: cause.into(), was_sent: true })?;
         }
     }
 

@@ -178,7 +178,9 @@ pub fn answer(input: &[u8]) {
         let (mut reader, mut heads, mut body) = (AnswerReader::new(false, true), Vec::new(), Vec::new());
         for chunk in chunks {
             reader.feed(chunk);
-            while !reader.is_done() && let Some(piece) = reader.next().ok()? {
+            while !reader.is_done()
+                && let Some(piece) = reader.next().ok()?
+            {
                 match piece {
                     http1::Piece::Head(head) => head.header_to_h1_wire(&mut heads),
                     http1::Piece::Body(chunk) => body.extend(chunk),

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
+	"strings"
 
 	"github.com/a2aproject/a2a-go/v2/a2a"
 )
@@ -24,6 +25,11 @@ func (c *controller) serveMCP(w http.ResponseWriter, r *http.Request) {
 			Name      string
 			Arguments toolArguments
 		}
+	}
+	// The MCP library takes only a local name on a local connection.
+	if !strings.HasPrefix(r.Host, "127.0.0.1") && !strings.HasPrefix(r.Host, "localhost") {
+		refuse(w, http.StatusForbidden)
+		return
 	}
 	if r.Method != http.MethodPost {
 		refuse(w, http.StatusMethodNotAllowed)

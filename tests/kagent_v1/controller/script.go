@@ -19,6 +19,7 @@ type script func(*turn)
 //	drip         says a word every 50 ms, for as long
 //	fail         fails
 //	ask me       asks a question
+//	delegate     wants a sub-agent's call approved
 //	…restart…    calls a tool, and wants another call approved
 //
 // Anything else it repeats, word by word, and says who initiated the turn.
@@ -36,6 +37,8 @@ func firstTurn(message *a2a.Message, number int) script {
 		return func(t *turn) { t.end(a2a.TaskStateFailed, t.message("The model did not answer.")) }
 	case said == "ask me":
 		return askWhere
+	case said == "delegate":
+		return delegate
 	case strings.Contains(said, "restart"):
 		return restart
 	}
@@ -69,15 +72,28 @@ func restart(t *turn) {
 	})
 }
 
+func delegate(t *turn) {
+	id := newID()
+	own := []any{object{"id": newID(), "call_id": "call-1", "name": "ops_agent", "args": object{"request": "tidy up"}}}
+	its := []any{object{"id": id, "call_id": "call-2", "name": "drop_database", "args": object{"name": "orders"}}}
+	nested := object{"subagent_name": "ops_agent", "task_id": newID(), "context_id": newID(), "tools": its}
+	t.ask("Approval is required", object{"type": "tool_approval_request", "tools": own, "nested": nested}, func(a answer) script {
+		if a.Type != "tool_approval_response" || len(a.Approvals) != 1 || a.Approvals[0].ID != id {
+			return nil
+		}
+		return reply("The sub-agent has its answer.")
+	})
+}
+
 func askWhere(t *turn) {
 	const text = "Which environment?"
 	id := newID()
 	questions := []any{object{"question": text, "choices": []any{"staging", "production"}, "multiple": false}}
 	t.ask(text, object{"type": "ask_user_request", "id": id, "questions": questions}, func(a answer) script {
-		if a.Type != "ask_user_response" || a.ID != id || len(a.Answers) != 1 {
+		if a.Type != "ask_user_response" || a.ID != id || len(a.Answers) != 1 || len(a.Answers[0].Answer) != 1 {
 			return nil
 		}
-		return reply("You chose " + strings.Join(a.Answers[0].Answer, ", ") + ".")
+		return reply("You chose " + a.Answers[0].Answer[0] + ".")
 	})
 }
 

@@ -38,9 +38,9 @@ fn blames_the_call(code: i64) -> bool {
     matches!(code, -32700 | -32602..=-32600 | -32005..=-32001 | -32009..=-32007)
 }
 
-pub struct Passing(Option<Box<Turn>>);
+pub struct Passing(Option<Box<PassingTurn>>);
 
-pub struct Turn {
+struct PassingTurn {
     record: Arc<Record>,
     open: Arc<OpenTurn>,
     /// `None` until its session is known, and if it is not recorded.
@@ -71,7 +71,7 @@ impl Passing {
             record.writer.add(Arc::clone(&open));
         }
         let mut turn =
-            Turn { record, open, channel: None, origin, trimmer: None, is_stream: false, heard: Heard::NotSent };
+            PassingTurn { record, open, channel: None, origin, trimmer: None, is_stream: false, heard: Heard::NotSent };
         let session = lock(&turn.open.state).session.clone();
         session.into_iter().for_each(|session| turn.join(session));
         Self(Some(Box::new(turn)))
@@ -125,7 +125,7 @@ impl Drop for Passing {
     }
 }
 
-impl Turn {
+impl PassingTurn {
     fn join(&mut self, session: SessionId) {
         if self.origin.is_recorded {
             self.channel.insert(self.record.live.channel(&session)).add(&self.open);

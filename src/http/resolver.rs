@@ -15,12 +15,12 @@ const LOOK_UP_EVERY: Duration = Duration::from_secs(1);
 /// How long one request waits for that, if older addresses are at hand.
 const PATIENCE: Duration = Duration::from_millis(100);
 
-pub struct Addresses {
+pub struct Resolver {
     name: (String, u16),
     known: Mutex<(Arc<[SocketAddr]>, Instant)>,
 }
 
-impl Addresses {
+impl Resolver {
     pub fn new(url: &HttpUrl) -> Arc<Self> {
         Arc::new(Self { name: (url.host().into(), url.port()), known: Mutex::new((Arc::default(), Instant::now())) })
     }

@@ -10,13 +10,23 @@ import peers
 from rig import Load, Rig, Target, cpu_seconds, link, table, user
 
 SERVICE = "/lf.a2a.v1.A2AService"
-ANSWER: dict[str, object] = {"kind": "task", "id": "$request_id", "contextId": "s", "status": {"state": "completed"}}
+ANSWER: dict[str, object] = {"kind": "task", "id": "$request_id", "contextId": "$http_x_user_id"}
+ANSWER |= {"status": {"state": "completed"}}
 ANSWER |= {"artifacts": [{"artifactId": "a", "parts": [{"kind": "text", "text": "word " * 180}]}]}
 JSON_AGENT = f"""
     default_type application/json;
     location /.well-known/ {{ return 404; }}
     location / {{ return 200 '{json.dumps({"id": 1, "result": ANSWER})}'; }}
 """
+SESSIONS = 64
+IN_TURN = """
+local visits, count = {VISITS}, 0
+function request()
+  count = count + 1
+  local visit = visits[count % #visits + 1]
+  wrk.headers["X-Share-Token"] = visit[1]
+  return wrk.format("POST", "/", wrk.headers, visit[2])
+end"""
 
 
 def field(number: int, content: bytes) -> bytes:
@@ -32,17 +42,20 @@ def frame(message: bytes) -> bytes:
 def recorded_message(rig: Rig, rounds: int, seconds: int) -> None:
     agent = rig.nginx(JSON_AGENT, pin=None)
     proxy = rig.proxy(backend=agent.port, kind="a2a")
-    proxy.http.post("/", headers=user("alice"), content=peers.CALL).raise_for_status()
-    load = Load("/", user("bob") | link(proxy, user("alice")), peers.POST)
+    visits = []
+    for owner in (f"owner{number}" for number in range(SESSIONS)):
+        call = peers.CALL.replace('"contextId": "s"', f'"contextId": "{owner}"')
+        proxy.http.post("/", headers=user(owner), content=call).raise_for_status()
+        [token] = link(proxy, user(owner), owner).values()
+        visits.append(f'{{"{token}", [==[{call}]==]}}')
+    load = Load("/", user("bob") | {"Content-Type": "application/json"}, IN_TURN.replace("VISITS", ",".join(visits)))
     rig.measure(Target.of(proxy), load, 1)
     added = median(
         rig.measure(Target.of(proxy), load, seconds, 1).p50_ms - rig.measure(agent, load, 1, 1).p50_ms
         for _ in range(rounds)
     )
     rate = median(rig.measure(Target.of(proxy), load, seconds).rate for _ in range(rounds))
-    print(
-        f"A recorded message: {added:.1f} ms added at p50 on one connection; {rate:,.0f} a second on 32, in one session"
-    )
+    print(f"A recorded message: {added:.1f} ms added at p50 on one connection; {rate:,.0f} a second on 32")
     fsync = [str(rig.postgres.bin / "pg_test_fsync"), "-s", "1", "-f", str(rig.directory / "fsync")]
     with subprocess.Popen(fsync, stdout=subprocess.PIPE, text=True) as test:
         took = next(line for line in test.stdout or () if line.strip().startswith("fdatasync"))

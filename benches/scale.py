@@ -16,12 +16,15 @@ FILL = f"""
     SELECT lpad(to_hex(n), 48, '0'), 's' || n, 'owner' || n % 100000, 'ns/agent', '{BORN}'
     FROM generate_series(1, 1000000) n;
     ANALYZE"""
-AT_RANDOM = f"""
+VISIT = """
+local count = 0
 function request()
-  local n = math.random({IN_USE})
+  count = count + 1
+  local n = PICK
   return wrk.format("GET", "/api/sessions/s" .. n .. "/tasks",
-    {{["X-User-Id"] = "visitor" .. n, ["X-Share-Token"] = string.format("%048x", n)}})
+    {["X-User-Id"] = "visitor" .. n, ["X-Share-Token"] = string.format("%048x", n)})
 end"""
+AT_RANDOM, IN_TURN = (VISIT.replace("PICK", pick) for pick in (f"math.random({IN_USE})", f"count % {IN_USE} + 1"))
 
 
 def list_times(proxy: Any) -> list[str]:
@@ -57,8 +60,8 @@ def run(rig: Rig, rounds: int, seconds: int) -> None:
 
     target, one, many = Target.of(proxy), Load("/api/sessions/a9/tasks", user("bob") | token), Load("/", lua=AT_RANDOM)
     # First visits are written one by one.
-    while int(rig.postgres.sql("SELECT count(*) FROM share_proxy.session_share_access", database)) < IN_USE:
-        rig.measure(target, many, 5)
+    if rig.measure(target, Load("/", lua=IN_TURN), 45).requests < IN_USE:
+        raise SystemExit("not every link was visited in 45 s")
     stop, rows = threading.Event(), []
     series = [f'cache_lookups_total{{cache="links",result="{result}"}}' for result in ("hit", "miss")]
     before, began = [proxy.metric(name) for name in (*series, "database_statements_total")], time.monotonic()

@@ -14,6 +14,7 @@ build_releases() {
         sed -i.orig '/^name = "share-proxy"$/{n;s/"$/+release"/;}' "$source/Cargo.toml" "$source/Cargo.lock"
         cargo build --locked --manifest-path "$source/Cargo.toml" --target-dir "$target"
         cp "$target/debug/share-proxy" "$source/share-proxy"
-        build debug
+        # Puts our own binary back, with the targets that scripts/test has built.
+        cargo build --locked --bins --tests
     done
 }

@@ -69,10 +69,9 @@ virtualenv() {
     echo "$wanted" >"$directory/installed"
 }
 
-# build debug|release
-build() {
-    cargo build --locked --profile "${1/debug/dev}"
-    use_binary "$1"
+build_debug() {
+    cargo build --locked
+    use_binary debug
 }
 
 use_binary() {

@@ -1,10 +1,12 @@
 //! A request's head and its caller. Every step borrows this one copy.
 
+use std::borrow::Cow;
 use std::sync::OnceLock;
 
-use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Version, header};
 use pingora_http::RequestHeader;
 
+use super::head::Header;
 use super::headers::{items, single};
 use super::target::Target;
 use crate::model::{Caller, Refusal, Subject};
@@ -12,9 +14,44 @@ use crate::model::{Caller, Refusal, Subject};
 pub const TOKEN: HeaderName = HeaderName::from_static("x-share-token");
 pub const PASSCODE: HeaderName = HeaderName::from_static("x-share-passcode");
 
+/// Our copy of what pingora has read. Its own would take a second map, of the names' letter case.
+#[derive(Clone)]
+pub struct ClientHead {
+    pub method: Method,
+    pub version: Version,
+    pub headers: HeaderMap,
+    /// The names as the client wrote them, each with a colon.
+    spellings: Vec<u8>,
+}
+
+impl ClientHead {
+    pub fn of(head: &RequestHeader) -> Self {
+        let mut spellings = Vec::with_capacity(head.headers.len() * 16);
+        for (name, _) in head.case_header_iter() {
+            spellings.extend_from_slice(name.as_slice());
+            spellings.push(b':');
+        }
+        Self { method: head.method.clone(), version: head.version, headers: head.headers.clone(), spellings }
+    }
+
+    /// The headers that `passes`, each in the client's letter case.
+    pub fn spelled(&self, passes: impl Fn(&HeaderName) -> bool) -> impl Iterator<Item = Header<'_>> {
+        let spellings = self.spellings.split(|byte| *byte == b':');
+        let mut in_order = spellings.clone();
+        self.headers.iter().filter_map(move |(name, value)| {
+            // The order holds until a header is removed.
+            let mut likely_first = in_order.next().into_iter().chain(spellings.clone());
+            passes(name).then(|| {
+                let spelling = likely_first.find(|spelling| spelling.eq_ignore_ascii_case(name.as_ref()));
+                Header { name: Cow::Borrowed(name), spelling, value: Cow::Borrowed(value) }
+            })
+        })
+    }
+}
+
 #[derive(Clone)]
 pub struct Request {
-    pub head: RequestHeader,
+    pub head: ClientHead,
     pub target: Target,
     pub caller: Caller,
     /// Whether its share token is the backend's own, and so goes on.

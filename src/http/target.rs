@@ -15,8 +15,8 @@ pub struct Target {
     pub path: String,
     /// The query as it came, without the `?`.
     pub query: Option<String>,
-    /// The decoded, non-empty segments between the path's literal slashes.
-    segments: Vec<String>,
+    /// The decoded, non-empty segments between the path's literal slashes. `None` if they are as the path has them.
+    decoded: Option<Vec<String>>,
     /// The path as the most lenient server would cut it, where servers disagree.
     lenient: Option<Vec<String>>,
 }
@@ -35,24 +35,39 @@ impl Target {
             Some((path, query)) => (path, Some(query.to_owned())),
             None => (raw, None),
         };
-        let segments = path
-            .split('/')
-            .filter(|segment| !segment.is_empty())
-            .map(decode)
-            .collect::<Option<Vec<String>>>()
-            .ok_or_else(|| invalid("The path has a broken percent-encoding or a control character."))?;
-
-        let disputed = path.contains("//") || segments.iter().any(|segment| segment.contains(['/', '\\', ';']));
-        let lenient = disputed.then(|| cut_leniently(&segments));
-        let mut every_segment = segments.iter().chain(lenient.iter().flatten());
+        let mut target = Self { path: path.to_owned(), query, decoded: None, lenient: None };
+        let is_plain = |byte: u8| byte.is_ascii_graphic() && !b"%\\;".contains(&byte);
+        if !path.bytes().all(is_plain) || path.as_bytes().windows(2).any(|pair| pair == b"//") {
+            let segments = cut(path)
+                .map(decode)
+                .collect::<Option<Vec<String>>>()
+                .ok_or_else(|| invalid("The path has a broken percent-encoding or a control character."))?;
+            let disputed = path.contains("//") || segments.iter().any(|segment| segment.contains(['/', '\\', ';']));
+            target.lenient = disputed.then(|| cut_leniently(&segments));
+            target.decoded = Some(segments);
+        }
+        let mut every_segment = target.segments().into_iter().chain(target.lenient_segments().into_iter().flatten());
         if every_segment.any(|segment| segment == "." || segment == "..") {
             return Err(Refusal::ambiguous("The path has a dot segment, which servers resolve differently."));
         }
-        Ok(Self { path: path.to_owned(), query, segments, lenient })
+        Ok(target)
     }
 
     pub fn segments(&self) -> Vec<&str> {
-        self.segments.iter().map(String::as_str).collect()
+        let mut segments = Vec::with_capacity(8);
+        match &self.decoded {
+            Some(decoded) => segments.extend(decoded.iter().map(String::as_str)),
+            None => segments.extend(cut(&self.path)),
+        }
+        segments
+    }
+
+    /// The path and the query.
+    pub fn as_bytes(&self) -> Cow<'_, [u8]> {
+        match &self.query {
+            Some(query) => [&self.path, "?", query].concat().into_bytes().into(),
+            None => self.path.as_bytes().into(),
+        }
     }
 
     /// The other reading of a path with `//`, `;`, `\` or an encoded slash.
@@ -68,18 +83,17 @@ impl Target {
         self.parameters().find(|(key, _)| key == name).map(|(_, value)| value)
     }
 
-    /// Puts `value`, or nothing, in place of all the parameters of this name, and says whether there were any.
-    pub fn replace_parameter(&mut self, name: &str, value: Option<&str>) -> bool {
+    /// Puts `value`, or nothing, in place of all the parameters of this name, if there are any.
+    pub fn replace_parameter(&mut self, name: &str, value: Option<&str>) {
         let is_named = |pair: &&str| form_urlencoded::parse(pair.as_bytes()).any(|(key, _)| key == name);
         let (named, others): (Vec<&str>, Vec<&str>) =
             self.query.iter().flat_map(|query| query.split('&')).partition(is_named);
         if named.is_empty() {
-            return false;
+            return;
         }
         let replacement = value.map(|value| format!("{name}={}", encode_segment(value)));
         self.query = Some([others, replacement.as_deref().into_iter().collect()].concat().join("&"))
             .filter(|query| !query.is_empty());
-        true
     }
 }
 
@@ -88,6 +102,16 @@ impl std::fmt::Display for Target {
         f.write_str(&self.path)?;
         self.query.iter().try_for_each(|query| write!(f, "?{query}"))
     }
+}
+
+/// The pieces between slashes that are not empty. `str::split` is slow on so few bytes.
+fn cut(path: &str) -> impl Iterator<Item = &str> {
+    let mut start = 0;
+    path.as_bytes().split(|byte| *byte == b'/').filter_map(move |piece| {
+        let range = start..start + piece.len();
+        start = range.end + 1;
+        path.get(range).filter(|piece| !piece.is_empty())
+    })
 }
 
 fn decode(segment: &str) -> Option<String> {
@@ -111,7 +135,10 @@ fn cut_leniently(segments: &[String]) -> Vec<String> {
 /// Whether `segments` lie at or under `path`, which has no encoding.
 pub fn starts_with(segments: &[&str], path: &str) -> bool {
     let mut segments = segments.iter();
-    path.split('/').skip(1).all(|wanted| segments.next() == Some(&wanted))
+    path.as_bytes()
+        .split(|byte| *byte == b'/')
+        .skip(1)
+        .all(|wanted| segments.next().is_some_and(|it| it.as_bytes() == wanted))
 }
 
 /// Makes `text` one segment of a path that we build.

@@ -1,13 +1,18 @@
 //! The client's address, from behind the proxies that the operator trusts.
 
+use std::cell::RefCell;
 use std::net::{IpAddr, SocketAddr};
 
 use http::header::FORWARDED;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use ipnet::IpNet;
-use pingora_http::RequestHeader;
 
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+
+thread_local! {
+    /// With its text. Most requests come from the same few.
+    static LAST_PEER: RefCell<(Option<IpAddr>, String)> = RefCell::default();
+}
 
 /// Walks `X-Forwarded-For` back from our own peer, for as long as the hop that wrote it is trusted.
 pub fn client_address(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
@@ -22,17 +27,29 @@ pub fn client_address(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> I
 }
 
 /// Appends our peer, as a backend that trusts us believes the last entry. `Forwarded` is added to only if it is there.
-pub fn add_hop(peer: IpAddr, request: &mut RequestHeader) {
+pub fn add_hop(peer: IpAddr, headers: &mut HeaderMap) {
     let peer = peer.to_canonical();
-    let forwarded = request.headers.contains_key(FORWARDED).then(|| match peer {
-        IpAddr::V4(_) => (FORWARDED, format!("for={peer}")),
-        IpAddr::V6(_) => (FORWARDED, format!("for=\"[{peer}]\"")),
+    if headers.contains_key(FORWARDED) {
+        let hop = if peer.is_ipv4() { format!("for={peer}") } else { format!("for=\"[{peer}]\"") };
+        append(headers, FORWARDED, &hop);
+    }
+    LAST_PEER.with_borrow_mut(|(last, text)| {
+        if last.replace(peer) != Some(peer) {
+            *text = peer.to_string();
+        }
+        append(headers, FORWARDED_FOR, text);
     });
-    for (name, hop) in forwarded.into_iter().chain([(FORWARDED_FOR, peer.to_string())]) {
-        let earlier = request.headers.get_all(&name).iter().map(HeaderValue::as_bytes).filter(|list| !list.is_empty());
-        let list = Vec::from_iter(earlier.chain([hop.as_bytes()])).join(&b", "[..]);
-        // Each part is a valid value already.
-        let _ = request.insert_header(name, list);
+}
+
+fn append(headers: &mut HeaderMap, name: HeaderName, hop: &str) {
+    let mut list = Vec::new();
+    for earlier in headers.get_all(&name).iter().filter(|earlier| !earlier.is_empty()) {
+        list.extend([earlier.as_bytes(), b", "].into_iter().flatten());
+    }
+    let list = if list.is_empty() { hop.try_into() } else { HeaderValue::try_from([&list, hop.as_bytes()].concat()) };
+    // Each part is a valid value already.
+    if let Ok(list) = list {
+        headers.insert(name, list);
     }
 }
 

@@ -2,10 +2,9 @@
 
 use std::net::IpAddr;
 
-use http::HeaderName;
+use http::HeaderMap;
 use http::header::COOKIE;
 use ipnet::IpNet;
-use pingora_http::RequestHeader;
 
 use super::address::client_address;
 use crate::http::headers::cookies_of;
@@ -16,16 +15,10 @@ const KEPT: [&str; 6] =
     ["host", "origin", "sec-fetch-site", "x-forwarded-host", "x-forwarded-prefix", "x-forwarded-proto"];
 
 /// Also removes from the request all that could name someone.
-pub fn identify_guest(request: &mut RequestHeader, peer: Option<IpAddr>, trusted: &[IpNet]) -> Caller {
-    let address = peer.map(|peer| client_address(peer, &request.headers, trusted));
-    let cookies = Vec::from_iter(request.headers.get_all(COOKIE).iter().filter_map(|line| cookies_of(line, true)));
-    let others: Vec<HeaderName> =
-        request.headers.keys().filter(|name| !KEPT.contains(&name.as_str())).cloned().collect();
-    for name in others {
-        request.remove_header(&name);
-    }
-    for line in cookies {
-        let _ = request.append_header(COOKIE, line);
-    }
+pub fn identify_guest(headers: &mut HeaderMap, peer: Option<IpAddr>, trusted: &[IpNet]) -> Caller {
+    let address = peer.map(|peer| client_address(peer, headers, trusted));
+    let cookies = headers.get_all(COOKIE).iter().filter_map(|line| Some((COOKIE, cookies_of(line, true)?)));
+    let kept = headers.iter().filter(|(name, _)| KEPT.contains(&name.as_str()));
+    *headers = kept.map(|(name, value)| (name.clone(), value.clone())).chain(cookies).collect();
     Caller { address, is_on_guest_port: true, ..Caller::default() }
 }

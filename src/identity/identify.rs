@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName, HeaderValue};
-use pingora_http::RequestHeader;
 
 use super::address;
 use super::config::{AuthMode, IdentityConfig};
@@ -60,25 +59,25 @@ impl Identity {
     /// trusts headers comes to the same answer.
     pub async fn identify(
         &self,
-        request: &mut RequestHeader,
+        headers: &mut HeaderMap,
         target: &mut Target,
         peer: Option<IpAddr>,
         prefix: &str,
     ) -> Result<Caller, Refusal> {
         let caller = match &self.bearers {
-            Some(bearers) => self.by_bearer(bearers, request, target).await?,
+            Some(bearers) => self.by_bearer(bearers, headers, target).await?,
             None => {
-                self.strip_prefix(request)?;
-                self.by_headers(&request.headers, target, starts_with(&target.segments(), prefix))?
+                self.strip_prefix(headers)?;
+                self.by_headers(headers, target, prefix)?
             }
         };
-        let address = peer.map(|peer| address::client_address(peer, &request.headers, &self.config.trusted_proxy));
-        peer.into_iter().for_each(|peer| address::add_hop(peer, request));
+        let address = peer.map(|peer| address::client_address(peer, headers, &self.config.trusted_proxy));
+        peer.into_iter().for_each(|peer| address::add_hop(peer, headers));
         Ok(Caller { address, ..caller })
     }
 
     /// In the request itself, so that the backend knows an owner by one id, whether they come themselves or are lent.
-    fn strip_prefix(&self, request: &mut RequestHeader) -> Result<(), Refusal> {
+    fn strip_prefix(&self, headers: &mut HeaderMap) -> Result<(), Refusal> {
         let config = &self.config;
         for name in config
             .email_header
@@ -87,16 +86,12 @@ impl Identity {
             .chain([&config.user_header])
             .filter(|_| config.strip_identity_prefix.is_some())
         {
-            if let Some(value) =
-                single(&request.headers, name)?.map(|value| config.without_prefix(value).trim().to_owned())
-            {
+            if let Some(value) = single(headers, name)?.map(|value| config.without_prefix(value).trim().to_owned()) {
                 // Or its caller would pass for the default user.
-                if value.is_empty() || request.insert_header(name.clone(), value.into_bytes()).is_err() {
-                    return Err(Refusal::bad_request(
-                        "invalid_header",
-                        format!("The header {name} holds only its prefix."),
-                    ));
-                }
+                let value = HeaderValue::try_from(value.into_bytes()).ok().filter(|value| !value.is_empty());
+                let only_prefix =
+                    || Refusal::bad_request("invalid_header", format!("The header {name} holds only its prefix."));
+                headers.insert(name, value.ok_or_else(only_prefix)?);
             }
         }
         Ok(())
@@ -105,10 +100,10 @@ impl Identity {
     async fn by_bearer(
         &self,
         bearers: &Bearers,
-        request: &mut RequestHeader,
+        headers: &mut HeaderMap,
         target: &mut Target,
     ) -> Result<Caller, Refusal> {
-        let token = bearer_of(&request.headers, target)?;
+        let token = bearer_of(headers, target)?;
         let is_strangers = token.as_deref().map_or(Ok(false), |token| bearers.is_strangers(token))?;
         let bearer = match token.filter(|_| !is_strangers || self.config.auth == AuthMode::Jwt) {
             Some(token) => Some(bearers.read(&token).await?),
@@ -116,10 +111,10 @@ impl Identity {
         };
         let caller = match bearer.as_deref() {
             _ if is_strangers => Caller::default(),
-            Some(Bearer { service_account: true, user, .. }) => match agent_of(&request.headers)? {
+            Some(Bearer { service_account: true, user, .. }) => match agent_of(headers)? {
                 Some(agent) => {
                     jwt::check_namespace(user, &agent)?;
-                    let user = agents_user(&request.headers, target)?;
+                    let user = agents_user(headers, target)?;
                     return Ok(Caller { user, agent: Some(agent), ..Caller::default() });
                 }
                 None => Caller { user: Some(user.clone()), ..Caller::default() },
@@ -130,30 +125,26 @@ impl Identity {
             None => Caller { user: self.config.default_user.clone(), ..Caller::default() },
         };
 
-        let unbuildable = |_| Refusal::internal("The caller's identity cannot be passed on.");
-        let claimed: Vec<HeaderName> =
-            request.headers.keys().filter(|name| self.is_claim(name.as_str())).cloned().collect();
+        let claimed: Vec<HeaderName> = headers.keys().filter(|name| self.is_claim(name.as_str())).cloned().collect();
         for name in claimed {
-            request.remove_header(&name);
+            headers.remove(&name);
         }
         if let Some(user) = &caller.user {
-            request.insert_header(USER_ID, header_value(user)?).map_err(unbuildable)?;
+            headers.insert(USER_ID, header_value(user)?);
         }
-        if target.replace_parameter(USER_PARAMETER, caller.user.as_ref().map(UserId::as_str)) {
-            request.set_raw_path(target.to_string().as_bytes()).map_err(unbuildable)?;
-        }
+        target.replace_parameter(USER_PARAMETER, caller.user.as_ref().map(UserId::as_str));
         Ok(caller)
     }
 
-    /// `exposed` is a path that a login proxy may let anyone reach, with any query and any header but its own.
-    fn by_headers(&self, headers: &HeaderMap, target: &Target, exposed: bool) -> Result<Caller, Refusal> {
+    /// A login proxy may let anyone reach a path under `prefix`, with any query and any header but its own.
+    fn by_headers(&self, headers: &HeaderMap, target: &Target, prefix: &str) -> Result<Caller, Refusal> {
         let config = &self.config;
         // An agent whose name we cannot read must not pass for its user.
         let named = single(headers, &AGENT_NAME)?;
         let agent = named.map(|name| AgentRef::parse(name).or_else(|_| AgentRef::parse("?/?"))).transpose()?;
         let Some(user) = single(headers, &config.user_header)? else {
             let user = match agent {
-                Some(_) if exposed => None,
+                Some(_) if starts_with(&target.segments(), prefix) => None,
                 Some(_) => agents_user(headers, target)?,
                 None => config.default_user.clone(),
             };

@@ -104,8 +104,8 @@ impl Token {
     }
 
     pub fn parse(text: &[u8]) -> Option<Self> {
-        let well_formed =
-            text.len() == Self::LENGTH && text.iter().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
+        let well_formed = text.len() == Self::LENGTH
+            && text.iter().fold(true, |all, byte| all & matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
         let text = std::str::from_utf8(text).ok().filter(|_| well_formed)?;
         Some(Self(text.into()))
     }

@@ -1,44 +1,36 @@
 //! Passes quickly over the inside of a JSON string, which is most of any conversation.
 
-const BLOCK: usize = 32;
+const BLOCK: usize = 16;
 
-/// The escapes that are common, and after which no hex digit is in doubt.
-fn is_plain_escape(byte: u8) -> bool {
-    matches!(byte, b'"' | b'n' | b'/' | b't' | b'r')
+fn is_special(byte: u8) -> bool {
+    (byte == b'"') | (byte == b'\\') | (byte < b' ')
 }
 
-/// Whether each byte but the first belongs to a valid string, given that the one before it does. A pair of backslashes
-/// makes it false. It has no branch, so it compiles to vector instructions.
-fn is_uneventful(block: &[u8; BLOCK + 1]) -> bool {
-    let is_event = |before: u8, byte: u8| {
-        let is_escaped = before == b'\\';
-        is_escaped & !is_plain_escape(byte) | !is_escaped & ((byte == b'"') | (byte < b' '))
-    };
-    (0..BLOCK).fold(0u8, |seen, at| seen | u8::from(is_event(block[at], block[at + 1]))) == 0
+/// Where the first quote, backslash or control character is, or the end.
+fn next_special(bytes: &[u8], mut at: usize) -> usize {
+    while let Some(block) = bytes[at..].first_chunk::<BLOCK>() {
+        // It has no branch, so it compiles to vector instructions.
+        let marks = u128::from_le_bytes(block.map(|byte| if is_special(byte) { u8::MAX } else { 0 }));
+        if marks != 0 {
+            return at + marks.trailing_zeros() as usize / 8;
+        }
+        at += BLOCK;
+    }
+    bytes[at..].iter().position(|byte| is_special(*byte)).map_or(bytes.len(), |more| at + more)
 }
 
-/// How many of these bytes, which begin inside a string and outside an escape, are surely so too. It stops at the latest
-/// at the closing quote, a control character, a rare escape or an unfinished one.
+/// How many of these bytes, which begin inside a string and outside an escape, are surely so too. It stops at the
+/// closing quote, a control character, an unfinished escape, or a rare one, after which a hex digit may be in doubt.
 pub fn inside(bytes: &[u8]) -> usize {
     let mut at = 0;
     loop {
-        let until = bytes.len().min(at + BLOCK / 2);
-        while at < until {
-            at += match (bytes[at], bytes.get(at + 1)) {
-                (b'\\', Some(&next)) if next == b'\\' || is_plain_escape(next) => 2,
-                (b'\\' | b'"' | ..b' ', _) => return at,
-                _ => 1,
-            };
+        let start = next_special(bytes, at);
+        at = start;
+        while let [b'\\', b'"' | b'\\' | b'n' | b'/' | b't' | b'r', ..] = bytes[at..] {
+            at += 2;
         }
-        if at == bytes.len() {
+        if at == start {
             return at;
-        }
-        // A backslash before a block is taken for the start of an escape, so none may be the end of one.
-        if bytes[at - 1] != b'\\' {
-            while bytes[at - 1..].first_chunk().is_some_and(is_uneventful) {
-                at += BLOCK;
-            }
-            at -= usize::from(bytes[at - 1] == b'\\');
         }
     }
 }

@@ -1,7 +1,5 @@
 //! The one place where the backend's request is built.
 
-use std::borrow::Cow;
-
 use bytes::Bytes;
 use http::{HeaderName, HeaderValue, header};
 
@@ -10,7 +8,7 @@ use super::exchange::{Exchange, ResponseMode};
 use crate::a2a::splice::Edit;
 use crate::backend::{Body, GrpcCall};
 use crate::http::grpc::{self, Protocol};
-use crate::http::head::{Head, Header};
+use crate::http::head::Head;
 use crate::http::headers::{is_hop_by_hop, nominated, websocket_upgrade};
 use crate::http::request::{PASSCODE, Request, TOKEN};
 use crate::http::spool::Spool;
@@ -96,16 +94,9 @@ pub fn head<'a>(exchange: &Exchange<'a>, payload: &Payload) -> Result<Head<'a>, 
 
 /// The request with those of its headers that `passes`.
 fn with_headers<'a>(request: &'a Request, passes: impl Fn(&HeaderName) -> bool) -> Head<'a> {
-    let (mut headers, mut spellings) =
-        (Vec::with_capacity(request.headers().len() + 4), request.head.case_header_iter());
-    for (name, value) in request.headers() {
-        let spelling = spellings.next().map(|(spelling, _)| spelling.as_slice());
-        if passes(name) {
-            let spelling = spelling.filter(|spelling| spelling.eq_ignore_ascii_case(name.as_ref()));
-            headers.push(Header { name: Cow::Borrowed(name), spelling, value: Cow::Borrowed(value) });
-        }
-    }
-    Head { method: request.method(), target: request.head.raw_path().into(), headers }
+    let mut headers = Vec::with_capacity(request.headers().len() + 4);
+    headers.extend(request.head.spelled(passes));
+    Head { method: request.method(), target: request.target.as_bytes(), headers }
 }
 
 fn as_sent(request: &Request) -> Head<'_> {

@@ -4,5 +4,6 @@ pub mod lock;
 pub mod metrics;
 pub mod quota;
 pub mod race;
+pub mod recent;
 pub mod secret_file;
 pub mod text_file;

@@ -1,7 +1,8 @@
 //! A limit that many share, and that no one of them can use up.
 
-use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard};
+
+use ahash::HashMap;
 
 use super::lock::lock;
 use crate::model::Holder;

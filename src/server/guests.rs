@@ -26,7 +26,7 @@ pub struct GuestRouter {
 impl GuestRouter {
     async fn serve(&self, client: &mut ServerSession, progress: &mut Progress) -> Result<Reuse, Refusal> {
         let (mut head, target) = read_head(client, |_| false)?;
-        let caller = identify_guest(&mut head, peer_of(client), &self.trusted_proxies);
+        let caller = identify_guest(&mut head.headers, peer_of(client), &self.trusted_proxies);
         let request = &*progress.request.insert(Request {
             head,
             target,

@@ -3,12 +3,14 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use http::{HeaderValue, StatusCode, Uri, header};
+use http::header::{self, InvalidHeaderValue};
+use http::{HeaderMap, HeaderValue, StatusCode, Uri};
 use pingora_core::protocols::http::ServerSession;
 use pingora_http::RequestHeader;
 
 use crate::http::body::is_unframed;
 use crate::http::headers::nominated;
+use crate::http::request::ClientHead;
 use crate::http::target::Target;
 use crate::model::Refusal;
 
@@ -24,44 +26,43 @@ const MAX_HEADER_COUNT: usize = 256;
 pub fn read_head(
     client: &mut ServerSession,
     names_caller: impl Fn(&str) -> bool,
-) -> Result<(RequestHeader, Target), Refusal> {
+) -> Result<(ClientHead, Target), Refusal> {
     // HTTP/2 can give thousands in as many bytes, so they are not held for a moment longer than need be.
     if client.req_header().headers.len() > MAX_HEADER_COUNT {
         client.set_total_drain_timeout(Some(Duration::ZERO));
         return Err(Refusal::bad_request("invalid_http", format!("The request has over {MAX_HEADER_COUNT} headers.")));
     }
     check(client.req_header(), names_caller)?;
-    let mut head = client.req_header().clone();
-    if client.is_http2() {
-        as_http_1(&mut head, is_unframed(client))
-            .map_err(|_| Refusal::bad_request("invalid_http", "The request's path or headers cannot be passed on."))?;
-    }
-    if !head.raw_path().starts_with(b"/") {
+    let (is_unframed, sent) = (is_unframed(client), client.req_header());
+    let mut head = ClientHead::of(sent);
+    let target = if client.is_http2() {
+        as_http_1(&mut head.headers, &sent.uri, is_unframed)
+            .map_err(|_| Refusal::bad_request("invalid_http", "The request's headers cannot be passed on."))?;
+        Target::parse(sent.uri.path_and_query().map_or("", |target| target.as_str()).as_bytes())?
+    } else if sent.raw_path().starts_with(b"/") {
+        Target::parse(sent.raw_path())?
+    } else {
         let invalid = || Refusal::bad_request("invalid_path", "The request target must be a path, or an http URL.");
-        let url = Uri::try_from(head.raw_path()).ok().filter(|url| matches!(url.scheme_str(), Some("http" | "https")));
+        let url = Uri::try_from(sent.raw_path()).ok().filter(|url| matches!(url.scheme_str(), Some("http" | "https")));
         let url = url.ok_or_else(invalid)?;
         let host = url.authority().filter(|host| !host.as_str().contains('@')).ok_or_else(invalid)?;
+        head.headers.insert(header::HOST, host.as_str().try_into().map_err(|_| invalid())?);
         let path = url.query().map_or_else(|| url.path().to_owned(), |query| format!("{}?{query}", url.path()));
-        head.insert_header(header::HOST, host.as_str()).map_err(|_| invalid())?;
-        head.set_raw_path(path.as_bytes()).map_err(|_| invalid())?;
-    }
-    let target = Target::parse(head.raw_path())?;
+        Target::parse(path.as_bytes())?
+    };
     Ok((head, target))
 }
 
-fn as_http_1(head: &mut RequestHeader, is_unframed: bool) -> pingora_core::Result<()> {
-    if let Some(host) = head.uri.authority().cloned() {
-        head.insert_header(header::HOST, host.as_str())?;
+fn as_http_1(headers: &mut HeaderMap, uri: &Uri, is_unframed: bool) -> Result<(), InvalidHeaderValue> {
+    if let Some(host) = uri.authority() {
+        headers.insert(header::HOST, host.as_str().try_into()?);
     }
-    if let Some(path) = head.uri.path_and_query().cloned() {
-        head.set_uri(path.into());
-    }
-    let cookies = Vec::from_iter(head.headers.get_all(header::COOKIE).iter().map(HeaderValue::as_bytes));
+    let cookies = Vec::from_iter(headers.get_all(header::COOKIE).iter().map(HeaderValue::as_bytes));
     if cookies.len() > 1 {
-        head.insert_header(header::COOKIE, cookies.join(&b"; "[..]))?;
+        headers.insert(header::COOKIE, cookies.join(&b"; "[..]).try_into()?);
     }
     if is_unframed {
-        head.insert_header(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"))?;
+        headers.insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
     }
     Ok(())
 }

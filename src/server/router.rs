@@ -72,7 +72,7 @@ impl Router {
 
     async fn identify(&self, client: &mut ServerSession) -> Result<Request, Refusal> {
         let (mut head, mut target) = read_head(client, |name| self.identity.reads(name))?;
-        let caller = self.identity.identify(&mut head, &mut target, peer_of(client), &self.site.prefix).await?;
+        let caller = self.identity.identify(&mut head.headers, &mut target, peer_of(client), &self.site.prefix).await?;
         let request = Request { head, target, caller, has_backends_token: false, tried_link: OnceLock::new() };
         let has_backends_token = self.sharing.backend.routes.has_tokens_of_its_own() && request.has_foreign_token();
         Ok(Request { has_backends_token, ..request })

@@ -20,8 +20,39 @@ const NAMES_A_CHANNEL: [&str; 5] = ["artifact", "artifacts", "status", "history"
 /// What is read of a string at once. It is read again after each long run in it.
 const MAX_SKIP: usize = 2048;
 
+/// So many digits in a row are rare in prose.
+const SAMPLE: usize = 4;
+
 fn is_digit(byte: u8) -> bool {
-    matches!(byte, b'0'..=b'9' | b'a'..=b'f')
+    const DIGITS: [bool; 256] = {
+        let (mut digits, mut byte) = ([false; 256], 0);
+        while byte < 256 {
+            digits[byte] = matches!(byte as u8, b'0'..=b'9' | b'a'..=b'f');
+            byte += 1;
+        }
+        digits
+    };
+    DIGITS[usize::from(byte)]
+}
+
+/// Where the first run of at least [`END`] digits begins.
+fn long_run(bytes: &[u8]) -> Option<usize> {
+    let mut at = END - SAMPLE;
+    // Any such run covers one of these samples.
+    while let Some(sample) = bytes.get(at..at + SAMPLE) {
+        if sample.iter().fold(true, |all, byte| all & is_digit(*byte)) {
+            let start = at - digits_ending(&bytes[..at]);
+            if bytes.get(start..start + END).is_some_and(|run| run.iter().copied().all(is_digit)) {
+                return Some(start);
+            }
+        }
+        at += END - SAMPLE + 1;
+    }
+    None
+}
+
+fn digits_ending(bytes: &[u8]) -> usize {
+    bytes.iter().rev().take_while(|byte| is_digit(**byte)).count()
 }
 
 #[derive(Clone, Copy)]
@@ -84,7 +115,9 @@ impl Run {
 #[derive(Clone, Copy, PartialEq)]
 enum Within {
     Structure,
+    /// One that may be a key.
     String,
+    Value,
     /// The value of a key `text`, with this many digits and nothing else so far.
     Text(Option<usize>),
 }
@@ -180,7 +213,7 @@ impl HexRuns {
             let is_digit = self.escape == 0 && is_digit(byte);
             self.offset += 1;
             match (is_digit, self.within) {
-                (true, Within::String | Within::Text(_)) => self.plain.push(digit, &mut found),
+                (true, Within::String | Within::Value | Within::Text(_)) => self.plain.push(digit, &mut found),
                 _ if self.plain.digits.is_empty() => {}
                 _ => self.plain.close(&mut found),
             }
@@ -201,7 +234,7 @@ impl HexRuns {
                     self.within = Within::Text(None);
                     self.follow_string(byte);
                 }
-                Within::String => self.follow_string(byte),
+                Within::String | Within::Value => self.follow_string(byte),
                 Within::Structure => self.follow_structure(byte),
             }
         }
@@ -210,19 +243,16 @@ impl HexRuns {
 
     /// Passes quickly over the part of a string that changes nothing, which is most of any answer.
     fn skip_prose<'a>(&mut self, rest: &'a [u8]) -> &'a [u8] {
-        let is_past_start =
-            self.within == Within::Text(None) || self.within == Within::String && self.key.0.len() > MAX_KEY;
+        let is_past_start = matches!(self.within, Within::Value | Within::Text(None))
+            || self.within == Within::String && self.key.0.len() > MAX_KEY;
         if !is_past_start || self.escape != 0 || !self.plain.digits.is_empty() {
             return rest;
         }
         let inside = &rest[..json_string::inside(&rest[..rest.len().min(MAX_SKIP)])];
-        let digits_before = |end: usize| inside[..end].iter().rev().take_while(|byte| is_digit(**byte)).count();
-        // Any run that is long enough has a digit at one of these places.
-        let long_run = (END - 1..inside.len()).step_by(END).filter(|at| is_digit(inside[*at])).find_map(|at| {
-            let start = at - digits_before(at);
-            inside.get(start..start + END).is_some_and(|run| run.iter().copied().all(is_digit)).then_some(start)
-        });
-        let skipped = long_run.unwrap_or_else(|| inside.len() - digits_before(inside.len()));
+        // The digits at the end may go on in what follows.
+        let is_whole = self.within == Within::Value && rest.get(inside.len()) == Some(&b'"');
+        let skipped =
+            long_run(inside).unwrap_or_else(|| inside.len() - if is_whole { 0 } else { digits_ending(inside) });
         self.offset += skipped as u64;
         &rest[skipped..]
     }
@@ -246,7 +276,11 @@ impl HexRuns {
     fn follow_structure(&mut self, byte: u8) {
         match byte {
             b'"' => {
-                self.within = if self.key.1 && self.key.0 == b"text" { Within::Text(Some(0)) } else { Within::String };
+                self.within = match &self.key {
+                    (key, true) if key == b"text" => Within::Text(Some(0)),
+                    (_, true) => Within::Value,
+                    (_, false) => Within::String,
+                };
                 self.key.0.clear();
                 self.key.1 = false;
             }
@@ -270,5 +304,34 @@ impl HexRuns {
         let plain = self.plain.digits.first().filter(|_| self.plain.digits.len() >= END);
         let joined = self.joined.iter().filter_map(|run| run.digits.iter().find(|digit| digit.at >= self.line_end));
         plain.into_iter().chain(joined).map(|digit| digit.at).min()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_run_is_found_wherever_it_stands_and_however_the_answer_is_cut() {
+        for (start, end) in [(r#"{"text":"x"#, r#""}"#), (r#"{"id":""#, r#"","a":"b"}"#), (r#"[""#, r#" on"]"#)] {
+            for (before, length) in (0..40).flat_map(|before| [(before, TOKEN - 1), (before, TOKEN)]) {
+                let json = [start, &"abcd-".repeat(8)[40 - before..], &"7".repeat(length), end].concat();
+                for size in [1, 7, 50, json.len()] {
+                    let mut runs = HexRuns::new(false, false);
+                    json.as_bytes().chunks(size).for_each(|chunk| runs.feed(chunk));
+                    let whole = runs.findings().0.into_iter().find(|run| run.digits.len() >= TOKEN);
+                    let place = (length == TOKEN).then_some((start.len() + before) as u64);
+                    assert_eq!(whole.map(|run| run.digits[0].at), place, "{json} by {size}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn sampling_misses_no_run_of_sixteen() {
+        for (before, length) in (0..40).flat_map(|before| [(before, END - 1), (before, END)]) {
+            let text = ["x".repeat(before), "a".repeat(length)].concat();
+            assert_eq!(long_run(text.as_bytes()), (length == END).then_some(before));
+        }
     }
 }

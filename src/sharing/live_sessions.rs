@@ -4,13 +4,13 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
-use moka::future::Cache;
 
 use crate::backend::Sessions;
 use crate::model::{Refusal, Session, SessionId, UserId};
 use crate::policy::Scope;
 use crate::runtime::lock::lock;
-use crate::store::{CACHE_ENTRIES, Generation};
+use crate::runtime::recent::Recent;
+use crate::store::Generation;
 
 /// With the interval at which open streams are checked, this keeps a deletion within 1 s.
 const TRUSTED_FOR: Duration = Duration::from_millis(400);
@@ -24,12 +24,12 @@ pub struct LastFound(Mutex<Option<(Generation, Arc<Session>)>>);
 
 pub struct LiveSessions {
     backend: Arc<dyn Sessions>,
-    recent: Cache<Key, Option<Arc<Session>>>,
+    recent: Recent<Key, Option<Arc<Session>>, Refusal>,
 }
 
 impl LiveSessions {
     pub fn new(backend: Arc<dyn Sessions>) -> Self {
-        Self { backend, recent: Cache::builder().max_capacity(CACHE_ENTRIES).time_to_live(TRUSTED_FOR).build() }
+        Self { backend, recent: Recent::new(TRUSTED_FOR) }
     }
 
     /// The session, unless it is gone. Concurrent callers share one look-up.
@@ -50,13 +50,7 @@ impl LiveSessions {
 
     async fn find(&self, scope: Scope<'_>, generation: Option<Generation>) -> Result<Arc<Session>, Refusal> {
         let key = (scope.owner.user().clone(), scope.id.clone(), scope.created_at, generation);
-        let found = match self.recent.get(&key).await {
-            Some(found) => found,
-            None => {
-                let look_up = async { Ok(self.backend.get(scope.owner, scope.id).await?.map(Arc::new)) };
-                Box::pin(self.recent.try_get_with(key, look_up)).await.map_err(Arc::<Refusal>::unwrap_or_clone)?
-            }
-        };
-        Ok(scope.live(found)?)
+        let look_up = || async { Ok(self.backend.get(scope.owner, scope.id).await?.map(Arc::new)) };
+        Ok(scope.live(self.recent.get(key, look_up).await?)?)
     }
 }

@@ -183,7 +183,7 @@ impl<'a> RouteClassifier<'a> {
         let could_show_session = closed
             || self.is_list_route()
             || segments.iter().any(|segment| segment.eq_ignore_ascii_case("tasks"))
-            || !uuids::within(self.reader.request.head.raw_path()).is_empty();
+            || !uuids::within(&self.reader.request.target.as_bytes()).is_empty();
         let intent = Intent::new(if could_show_session { Operation::Preflight } else { Operation::Unrelated });
         Ok(Classified::unread(intent))
     }

@@ -1,8 +1,10 @@
 //! Edits kagent's answer for a session while it streams by, as a history reaches many megabytes.
 
 use std::ops::Range;
+use std::sync::LazyLock;
 
 use bytes::{Bytes, BytesMut};
+use memchr::memmem::Finder;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
@@ -95,7 +97,8 @@ pub fn records_headers(event: &[u8]) -> bool {
         headers: Option<IgnoredAny>,
     }
 
-    if memchr::memmem::find(event, b"headers").is_none() {
+    static HEADERS: LazyLock<Finder<'static>> = LazyLock::new(|| Finder::new("headers"));
+    if HEADERS.find(event).is_none() {
         return false;
     }
     let event = serde_json::from_slice::<Stored>(event).and_then(|stored| serde_json::from_str::<Event>(&stored.data));

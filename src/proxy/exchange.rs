@@ -1,5 +1,7 @@
 //! A request that has been authorised.
 
+use tokio::task::coop::unconstrained;
+
 use super::cors::Cors;
 use crate::a2a::grpc::methods::Method;
 use crate::backend::{Credentials, Editor, GrpcCall, Handling, Recording, Sent, SessionView};
@@ -150,6 +152,7 @@ impl Exchange<'_> {
 
     /// Returns once the request is no longer authorised.
     pub async fn until_revoked(&self) -> Refusal {
-        self.authorization.until_revoked(self.sharing, &self.request.caller, &self.intent).await
+        // An answer that never pauses uses up its task's budget, and no timer would fire beside it.
+        unconstrained(self.authorization.until_revoked(self.sharing, &self.request.caller, &self.intent)).await
     }
 }

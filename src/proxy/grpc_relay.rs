@@ -70,7 +70,6 @@ impl Upload<'_> {
             // In HTTP/1.1 only the end of a body can be followed by a wait for the client to hang up.
             let can_wait = client.is_http2() || client.is_body_done();
             tokio::select! {
-                biased;
                 outcome = &mut event => return Ok(outcome),
                 () = self.send(), if has_unsent => {}
                 chunk = client.read_body_or_idle(!wants_body), if wants_body || can_wait => {

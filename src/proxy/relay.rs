@@ -77,8 +77,8 @@ async fn pass(
     }
     loop {
         let is_stuck = !backend.is_intact() && !answering;
+        // In no fixed order, or a backend that never pauses would keep the client from being heard.
         tokio::select! {
-            biased;
             read = backend.read() => {
                 let (piece, ended) = match read {
                     Ok(read) => read,

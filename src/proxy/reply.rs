@@ -6,6 +6,7 @@ use bytes::{Bytes, BytesMut};
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use pingora_core::protocols::http::ServerSession;
 use pingora_http::ResponseHeader;
+use tokio::task::yield_now;
 use tokio::time::timeout;
 
 use super::cors::allowed_with_ours;
@@ -27,6 +28,7 @@ use crate::sharing::token_mask::{Framing, TokenMask};
 /// The largest card, session list or task list that is held to be rewritten.
 const MAX_HELD: usize = 64 << 20;
 const MAX_WRITE: usize = 64 * 1024;
+const LARGE_CHUNK: usize = 16 * 1024;
 
 enum Stage {
     Pass,
@@ -175,6 +177,10 @@ impl<'a> Reply<'a> {
     }
 
     pub async fn relay(&mut self, client: &mut ServerSession, mut chunk: Bytes, is_last: bool) -> Result<(), Refusal> {
+        // tokio would let dozens pass in a row, while other requests and the check of this one's link wait.
+        if chunk.len() >= LARGE_CHUNK {
+            yield_now().await;
+        }
         let _held;
         if let Some(grpc) = &mut self.grpc {
             let json;

@@ -3,8 +3,14 @@
 import json
 import socket
 import time
+from concurrent.futures import ThreadPoolExecutor
 
-from support.site import ends_within_a_second, refusal
+import pytest
+
+from support.played import new_chat, played_site
+from support.processes import Proxy
+from support.scripted import STREAM_HEAD
+from support.site import AGENT, ends_within_a_second, refusal
 
 
 def test_no_replica_admits_a_token_once_its_revocation_has_returned(site, alice, bob, chat):
@@ -52,6 +58,43 @@ def test_a_silent_stream_on_another_replica_ends_with_the_reason(site, alice, ch
             alice.revoke(chat, writer.headers["X-Share-Token"])
             last = ends_within_a_second(events)
     assert (last["id"], last["error"]["message"]) == ("call-7", "This share link does not exist or was revoked.")
+
+
+@pytest.mark.parametrize("events_in_a_chunk", [1, 100_000])
+def test_a_stream_that_never_pauses_ends_too(postgres, events_in_a_chunk):
+    def flood(connection, head):
+        if b"resubscribe" not in site.agent.last.body:
+            return site.agent.play(connection, head)
+        connection.sendall(STREAM_HEAD.replace(b"Connection: close", b"Transfer-Encoding: chunked"))
+        events, until = b"data: {}\n\n" * events_in_a_chunk, time.monotonic() + 8
+        while time.monotonic() < until:
+            connection.sendall(b"%x\r\n%s\r\n" % (len(events), events) * (100_000 // events_in_a_chunk))
+        return None
+
+    def end_of(client):
+        while client.recv(1 << 20):
+            pass
+        return time.monotonic()
+
+    with played_site(postgres) as site, ThreadPoolExecutor() as pool:
+        alice = site.user("alice")
+        chat = site.agent.turn(alice, new_chat(), "hello")
+        token, site.agent.script = alice.share(chat), flood
+        call = json.dumps(alice.call("subscribe", {"id": chat.task}))
+        head = (
+            f"Host: x\r\nConnection: close\r\nX-User-Id: bob\r\nX-Share-Token: {token}\r\nContent-Length: {len(call)}"
+        )
+        # The tap would slow the flood.
+        with (
+            Proxy("--upstream", site.agent.url, "--database-url", site.database, "--agent-name", AGENT) as proxy,
+            socket.create_connection(("127.0.0.1", proxy.port), 10) as client,
+        ):
+            client.sendall(f"POST / HTTP/1.1\r\n{head}\r\n\r\n{call}".encode())
+            assert b"data: {}" in client.makefile("rb").read(1000)
+            ended = pool.submit(end_of, client)
+            alice.revoke(chat, token)
+            revoked = time.monotonic()
+            assert ended.result() - revoked < 1
 
 
 def test_a_stream_ends_when_its_session_is_deleted(alice, chat, writer):

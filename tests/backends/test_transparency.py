@@ -1,8 +1,10 @@
 """What has nothing to do with sharing passes unchanged."""
 
 import gzip
+import select
 import socket
 import threading
+import time
 
 import httpx
 import pytest
@@ -93,6 +95,30 @@ def test_a_websocket_passes_in_both_directions(site, scripted):
             client.sendall(word)
             assert answer.read(3) == word.upper()
     assert closed.wait(10)
+
+
+def test_a_websocket_is_heard_while_its_backend_never_pauses(postgres, scripted):
+    def script(connection, _):
+        connection.sendall(b"HTTP/1.1 101 Switching Protocols\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n\r\n")
+        while not select.select([connection], [], [], 0)[0]:
+            connection.sendall(bytes(1 << 20))
+        heard.append(connection.recv(4))
+
+    scripted.script, heard = script, []
+    with (
+        Proxy("--backend", "kagent", "--upstream", scripted.url, "--database-url", postgres.new_database()) as proxy,
+        socket.create_connection(("127.0.0.1", proxy.port), 10) as client,
+        client.makefile("rb") as answer,
+    ):
+        client.sendall(b"GET /socket HTTP/1.1\r\nHost: x\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n")
+        answer.read(1 << 20)
+        time.sleep(0.2)
+        client.sendall(b"stop")
+        # More than the sockets on the way can hold, and more slowly than the backend writes.
+        for _ in range(500):
+            if not heard and answer.read(1 << 16):
+                time.sleep(0.002)
+    assert heard == [b"stop"]
 
 
 def test_a_client_that_hangs_up_closes_the_backends_stream(site, scripted, alice):

@@ -25,6 +25,11 @@ impl Store {
         };
         let links = ending("user_id = $3 ORDER BY id FOR UPDATE", Cause::Revoked, "");
         let mut counts = vec![(run(&links, &[&nobody, &nobody, &id]).await?, "links")];
+        // While a replica remembers whose they were, it audits each try of them under that name.
+        let forget = "WITH ended AS (DELETE FROM share_proxy.ended_link WHERE user_id = $1)
+                      UPDATE share_proxy.access_epoch SET value = value + 1";
+        run(forget, &[&id]).await?;
+        lease::wait_for_expiry().await;
         let statements = [
             ("sessions", "UPDATE share_proxy.a2a_session SET deleted_at = coalesce(deleted_at, now()), name = NULL
                           WHERE user_id = $1 AND (deleted_at IS NULL OR name IS NOT NULL)"),
@@ -39,7 +44,7 @@ impl Store {
         for (kind, sql) in statements {
             counts.push((run(&format!("{sql} RETURNING 1"), &[&id]).await?, kind));
         }
-        for table in ["link_unlock", "last_login", "ended_link", "misnamed_message"] {
+        for table in ["link_unlock", "last_login", "misnamed_message"] {
             run(&format!("DELETE FROM share_proxy.{table} WHERE user_id = $1"), &[&id]).await?;
         }
         run("DELETE FROM share_proxy.rate_window WHERE right(key, length($1) + 1) = ' ' || $1", &[&id]).await?;

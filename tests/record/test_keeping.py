@@ -134,6 +134,20 @@ def test_erasing_a_user_leaves_only_the_guards_of_their_ids(postgres):
         assert lines(alice.holding(alice.share(copy)))[:2] == erased
 
 
+def test_trying_an_erased_users_link_does_not_bring_their_name_back(postgres):
+    with played_site(postgres) as site:
+        bob = site.user("bob")
+        chat = site.agent.turn(bob, new_chat(), "hello")
+        visitor = site.visitor(token := bob.share(chat), "alice")
+        bob.revoke(chat, token)
+        assert refusal(visitor.get(chat.path)) == (403, "invalid_token")
+        assert run("erase", "--user", bob.name, "--database-url", site.database)[0] == 0
+        assert refusal(visitor.get(chat.path)) == (403, "invalid_token")
+        # It stores the counts that it still holds.
+        site.second.stop()
+        assert dump(postgres, site).count(bob.name) == 1
+
+
 def test_a_first_message_that_is_rejected_later_is_in_no_list(agent, alice):
     chat = agent.turn(alice, new_chat(), "Let me in", answer=None, state="submitted")
     assert len(alice.sidebar()) == 1

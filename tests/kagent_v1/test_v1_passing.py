@@ -184,6 +184,16 @@ def test_a_former_visitor_cannot_pass_for_the_owner_by_the_query(front, alice, b
             assert bob.request("POST", f"{path_of('ListSessions')}?{query}", **web).headers["grpc-status"] == "3"
 
 
+@pytest.mark.stand_in
+@pytest.mark.parametrize("front", ["insecure"], indirect=True)
+def test_a_user_header_of_the_operators_must_agree_with_the_one_that_kagent_reads(front, alice, bob, chat):
+    with front.replica("--user-header", "X-Forwarded-User") as proxy:
+        alice.via(proxy).sending({"X-Forwarded-User": alice.name}).reads(chat)
+        for kagents in ({}, {"X-User-Id": ""}, {"X-User-Id": alice.name}):
+            person = front.nobody().via(proxy).sending({"X-Forwarded-User": bob.name} | kagents)
+            person.refused(reading(chat), "INVALID_ARGUMENT", "must name the caller")
+
+
 def test_our_tokens_are_masked_for_the_holders_of_its_own(alice, bob, chat):
     owner, ours = alice.over("grpc"), alice.share(chat, read_only=False)
     holder = bob.holding(owner.call("CreateSessionShare", sessionId=chat.id)["token"])

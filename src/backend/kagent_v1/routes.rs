@@ -79,8 +79,9 @@ impl KagentV1 {
         let is_other = |name: &[u8]| !name.is_empty() && name != user.as_bytes();
         if request.target.parameters().any(|(key, name)| key == USER_PARAMETER && is_other(name.as_bytes()))
             || request.headers().get_all(USER_ID).iter().any(|name| is_other(name.as_bytes()))
+            || request.headers().get(USER_ID) != Some(user)
         {
-            return Err(Refusal::ambiguous("The query's user_id, or X-User-Id, names someone other than the caller."));
+            return Err(Refusal::ambiguous("X-User-Id, and any user_id in the query, must name the caller."));
         }
         Ok(())
     }

@@ -13,9 +13,9 @@ pub async fn list(sharing: &Sharing, caller: &Caller) -> Result<Response, Refusa
     let entry = |(links, session): (i64, Session)| {
         json!({
             "id": session.id,
-            "name": session.json["name"],
+            "name": session.name(),
             "agent": session.agent.as_ref().map(AgentRef::as_str),
-            "updated_at": session.json["updated_at"],
+            "updated_at": session.updated_at(),
             "links": links,
         })
     };
@@ -36,7 +36,7 @@ pub async fn start(sharing: &Sharing, request: &Request, body: &[u8]) -> Result<
     let first_message = fields::text(given, "first_message")?.unwrap_or_default();
     Ok(success(
         StatusCode::CREATED,
-        sessions::start(sharing, request, agent, first_message).await?.json,
+        sessions::start(sharing, request, agent, first_message).await?.to_value(),
         "session created",
     ))
 }
@@ -44,7 +44,7 @@ pub async fn start(sharing: &Sharing, request: &Request, body: &[u8]) -> Result<
 pub async fn fork(sharing: &Sharing, request: &Request, id: &SessionId, body: &[u8]) -> Result<Response, Refusal> {
     let admission = admit::by_header(sharing, request).await?;
     let copy = forks::fork(sharing, request, id, admission, body).await?;
-    Ok(success(StatusCode::CREATED, copy.json, "session forked"))
+    Ok(success(StatusCode::CREATED, copy.to_value(), "session forked"))
 }
 
 pub async fn release(sharing: &Sharing, request: &Request, id: &SessionId) -> Result<Response, Refusal> {

@@ -97,7 +97,7 @@ impl LocalAnswer {
 
     pub fn session(session: &Session, permit: Option<&Permit>) -> Self {
         let read_only = permit.is_some_and(|permit| permit.admission().link().settings.read_only);
-        Self::ok(&json!({"session": session.json, "events": [], "read_only": read_only}), "session found")
+        Self::ok(&json!({"session": session.to_value(), "events": [], "read_only": read_only}), "session found")
     }
 
     pub fn tasks(tasks: Vec<Json>) -> Self {

@@ -5,6 +5,7 @@ use serde_json::Value;
 
 use super::endpoint::Endpoint;
 use super::ids::{AgentRef, SessionId, TaskId, UserId};
+use super::json::Json;
 
 /// A session as its backend reports it now.
 #[derive(Clone, Debug)]
@@ -15,8 +16,23 @@ pub struct Session {
     pub created_at: DateTime<Utc>,
     /// Where its first message went, if we saw that.
     pub endpoint: Option<Endpoint>,
-    /// The session in kagent's shape, as a UI expects it.
-    pub json: Value,
+    /// The session in kagent's shape, as a UI expects it. Thousands are held at once, so it stays text.
+    pub json: Json,
+}
+
+impl Session {
+    pub fn name(&self) -> Option<String> {
+        self.json.node().get("name").text().map(String::from)
+    }
+
+    /// As the backend writes it.
+    pub fn updated_at(&self) -> Option<String> {
+        self.json.node().get("updated_at").text().map(String::from)
+    }
+
+    pub fn to_value(&self) -> Value {
+        serde_json::from_str(self.json.node().json()).unwrap_or_default()
+    }
 }
 
 /// A session that only its owner may name without a token.

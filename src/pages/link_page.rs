@@ -85,7 +85,7 @@ pub async fn call(pages: &Pages, request: &Request, token: &str, what: &str, bod
             let admission = admit(pages, request, token, None).await?;
             let id = admission.link().session.clone();
             let copy = forks::fork(&pages.sharing, request, &id, Some(admission), body).await?;
-            Ok(success(StatusCode::CREATED, copy.json, "session forked"))
+            Ok(success(StatusCode::CREATED, copy.to_value(), "session forked"))
         }
         _ => Err(Refusal::no_route()),
     }

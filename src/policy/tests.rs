@@ -65,7 +65,7 @@ fn session() -> Session {
         agent: agent("helper"),
         created_at: DateTime::UNIX_EPOCH,
         endpoint: None,
-        json: serde_json::Value::Null,
+        json: Default::default(),
     }
 }
 

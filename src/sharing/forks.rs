@@ -34,7 +34,7 @@ pub async fn fork(
     sharing.agents.require_role(&request.caller, session.agent.as_ref(), Role::User).await?;
     let given = &fields::parse(options)?;
     fields::allow_only(given, &["name"])?;
-    let mut name = fields::session_name(given)?.or(session.json["name"].as_str()).map(str::to_owned);
+    let mut name = fields::session_name(given)?.map(str::to_owned).or_else(|| session.name());
     sharing.store.limit(&format!("forks {}", forker.user().as_str()), sharing.config.links.fork_rate, "forks").await?;
     // A history is held in memory while it is copied.
     let _slot = sharing

@@ -73,7 +73,7 @@ pub async fn create(sharing: &Sharing, request: &Request, id: &SessionId, mut gi
 async fn snapshot(sharing: &Sharing, request: &Request, session: &Session) -> Result<String, Refusal> {
     let credentials = sharing.backend.sessions.impersonate(policy::as_owner(&request.caller)?, Some(request))?;
     let turns = sharing.backend.turns.all(session, &credentials).await?;
-    let text = serde_json::to_string(&Snapshot { name: session.json["name"].as_str().map(str::to_owned), turns });
+    let text = serde_json::to_string(&Snapshot { name: session.name(), turns });
     let text = text.map_err(|_| Refusal::internal("The snapshot could not be written."))?;
     if text.len() > MAX_SNAPSHOT {
         return Err(Refusal::invalid_setting("snapshot cannot hold a conversation of over 8 MiB."));

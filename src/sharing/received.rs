@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use super::admit;
 use super::state::Sharing;
 use super::token_mask::mask_value;
+use crate::model::json::Json;
 use crate::model::{AgentRef, Caller, Link, Session, TokenState};
 use crate::policy::{self, Admission};
 
@@ -47,7 +48,7 @@ async fn shared_with(sharing: &Sharing, caller: &Caller, agent: &AgentRef) -> Ve
     // These would not open in the backend's UI.
     links.retain(policy::shows_session);
     let live = with_live_sessions(sharing, policy::strongest(still_admitted(sharing, caller, links).await)).await;
-    live.iter().map(|(admission, session)| marked(session.json.clone(), Some(admission))).collect()
+    live.iter().map(|(admission, session)| marked(session.to_value(), Some(admission))).collect()
 }
 
 /// The caller's admissions to those of `links` that are still open to them.
@@ -66,9 +67,10 @@ pub(super) async fn with_live_sessions(
     let look_up = |admission: Admission| async move {
         let mut session = sharing.live_sessions.session((&admission).into()).await.ok()?;
         // kagent names a session by the start of its first message.
-        let name = mask_value(&sharing.store, session.json["name"].clone()).await.ok()?;
-        if name != session.json["name"] {
-            Arc::make_mut(&mut session).json["name"] = name;
+        let name = Value::from(session.name());
+        let masked = mask_value(&sharing.store, name.clone()).await.ok()?;
+        if masked != name {
+            Arc::make_mut(&mut session).json = session.json.node().with("name", &Json::of(&masked));
         }
         Some((admission, session))
     };

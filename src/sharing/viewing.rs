@@ -66,7 +66,7 @@ impl Viewing {
     /// The conversation's title, and its turns as they change. Those must go through [`Self::visible`].
     pub async fn open(&self, sharing: &Sharing) -> Result<(String, watch::Receiver<WatchState>), Refusal> {
         let live = || sharing.watchers.watch(&self.access, !self.is_own());
-        let name = self.session.json["name"].as_str().map(str::to_owned);
+        let name = self.session.name();
         let (name, states) = match (self.view.snapshot, self.access.admission()) {
             (false, _) => (name, live()?),
             (true, Some(admission)) => sharing.snapshots.open(admission.link()).await?,

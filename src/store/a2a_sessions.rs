@@ -15,6 +15,7 @@ use super::lease::{self, Generation, Slot};
 use super::link_changes::{Cause, ending};
 use super::postgres::{Param, STATEMENT_DEADLINE, agent_column, column};
 use super::state::Store;
+use crate::model::json::Json;
 use crate::model::uuids::{self, Uuid};
 use crate::model::{AgentRef, Endpoint, Guard, Refusal, Session, SessionId, TaskId, UserId};
 use crate::policy::Denial;
@@ -58,14 +59,14 @@ fn session_from(row: &Row) -> Result<Session, Refusal> {
     let (id, owner) = (SessionId::parse(column(row, "id")?)?, UserId::parse(column(row, "user_id")?)?);
     let (agent, created_at) = (agent_column(row)?, column(row, "created_at")?);
     Ok(Session {
-        json: json!({
+        json: Json::of(&json!({
             "id": id,
             "name": column::<Option<&str>>(row, "name")?,
             "user_id": owner,
             "agent_id": agent.as_ref().map(AgentRef::identifier),
             "created_at": created_at,
             "updated_at": column::<DateTime<Utc>>(row, "updated_at")?,
-        }),
+        })),
         endpoint: column::<Option<Value>>(row, "endpoint")?.and_then(|json| serde_json::from_value(json).ok()),
         id,
         owner,

@@ -10,7 +10,6 @@ use crate::backend::classified::{LocalAnswer, LocalApi};
 use crate::backend::credentials::Credentials;
 use crate::http::request::Request;
 use crate::model::fields::{self, Fields};
-use crate::model::json::Json;
 use crate::model::{AgentRef, Caller, Intent, Operation, Refusal, Session, SessionId, random_uuid};
 use crate::policy::{self, Denial, Permit};
 use crate::store::Actor;
@@ -52,7 +51,7 @@ impl LocalApi for A2aServer {
                 let given = self.fields(body, &["name", "agent_ref"])?;
                 let name =
                     fields::session_name(&given)?.ok_or_else(|| Refusal::invalid_setting("name is required."))?;
-                Ok(LocalAnswer::ok(&self.sessions.keep(&session.id, Some(name)).await?.json, "session updated"))
+                Ok(LocalAnswer::ok(&self.sessions.keep(&session.id, Some(name)).await?.to_value(), "session updated"))
             }
             (_, &Method::DELETE) => {
                 self.sessions.delete(&Actor::of(caller), &session).await?;
@@ -73,7 +72,7 @@ impl A2aServer {
         if agent.is_some_and(|agent| agent != self.sessions.agent()) {
             return Err(Refusal::not_found("There is no such agent."));
         }
-        Ok(self.sessions.list(user).await?.into_iter().map(|session| session.json).collect())
+        Ok(self.sessions.list(user).await?.iter().map(Session::to_value).collect())
     }
 
     async fn create(&self, caller: &Caller, body: &[u8]) -> Result<LocalAnswer, Refusal> {
@@ -89,7 +88,7 @@ impl A2aServer {
             let sentence = "This id belongs to a session that was deleted, or that differs only in letter case.";
             Refusal::new(StatusCode::CONFLICT, "id_in_use", sentence)
         })?;
-        let data = Json::of(&self.sessions.keep(&session.id, name).await?.json);
+        let data = self.sessions.keep(&session.id, name).await?.json;
         Ok(LocalAnswer { status: StatusCode::CREATED, data, message: "session created" })
     }
 

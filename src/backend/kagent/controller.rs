@@ -10,7 +10,6 @@ use http::header::{AUTHORIZATION, HeaderValue};
 use moka::future::Cache;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use serde_json::Value;
 
 use crate::backend::client::{BackendClient, Keep};
 use crate::backend::credentials::Credentials;
@@ -111,12 +110,14 @@ pub(super) fn data<T: DeserializeOwned>(answer: &Response<Bytes>, about: &str) -
     })
 }
 
-pub(super) fn session_from(json: Value) -> Option<Session> {
-    let created_at: DateTime<Utc> = json["created_at"].as_str()?.parse().ok()?;
+pub(super) fn session_from(json: Json) -> Option<Session> {
+    let members = json.node().object();
+    let text = |key| members.get(key).text();
+    let created_at: DateTime<Utc> = text("created_at")?.parse().ok()?;
     Some(Session {
-        id: SessionId::parse(json["id"].as_str()?).ok()?,
-        owner: UserId::parse(json["user_id"].as_str()?).ok()?,
-        agent: json["agent_id"].as_str().and_then(|agent| AgentRef::parse(agent).ok()),
+        id: SessionId::parse(&text("id")?).ok()?,
+        owner: UserId::parse(&text("user_id")?).ok()?,
+        agent: text("agent_id").and_then(|agent| AgentRef::parse(&agent).ok()),
         // As precise as Postgres keeps it.
         created_at: created_at.trunc_subsecs(6),
         endpoint: None,

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use serde_json::Value;
 use tokio::time::{Instant, sleep};
 
 use super::controller::Kagent;
@@ -19,7 +18,7 @@ pub struct TaskFeed {
     senders: Senders,
     turns: StoredTurns,
     /// The session's `updated_at` when all was last read, and when that may next be done.
-    read: Option<(Value, Instant)>,
+    read: Option<(Option<String>, Instant)>,
 }
 
 impl TaskFeed {
@@ -31,13 +30,13 @@ impl TaskFeed {
 #[async_trait]
 impl Feed for TaskFeed {
     async fn read(&mut self, session: &Session, credentials: &Credentials) -> Result<Vec<Arc<Turn>>, Refusal> {
-        let (updated, began) = (&session.json["updated_at"], Instant::now());
-        let due = |(seen, next): &(Value, Instant)| began >= *next && seen != updated || began >= *next + FULL_INTERVAL;
+        let (updated, began) = (session.updated_at(), Instant::now());
+        let due = |(seen, next): &(_, Instant)| began >= *next && *seen != updated || began >= *next + FULL_INTERVAL;
         if self.read.as_ref().is_none_or(due) {
             let tasks = self.kagent.attributed_tasks(session, credentials, &mut self.senders).await?;
             self.turns.replace_last(usize::MAX, &tasks);
             // A long history must not keep the backend busy.
-            self.read = Some((updated.clone(), Instant::now() + began.elapsed() * 4));
+            self.read = Some((updated, Instant::now() + began.elapsed() * 4));
         } else if let Some(running) = self.turns.all().iter().rfind(|turn| is_running(&turn.state))
             && let Ok(id) = TaskId::parse(&running.id)
             && let Some(mut task) = self.kagent.get(session, &id, credentials).await?

@@ -37,9 +37,11 @@ impl Sessions for Kagent {
 
     async fn list(&self, user: Principal<'_>) -> Result<Vec<Session>, Refusal> {
         let answer = self.client.get("/api/sessions", &self.credentials(user, None)?, Keep::All).await?;
-        let listed = data::<Option<Vec<Value>>>(&answer, "your sessions")?.into_iter().flatten();
+        let listed = data::<Option<Vec<Json>>>(&answer, "your sessions")?.into_iter().flatten();
         // Sub-agents' sessions are not in kagent's own sidebar either.
-        let listed = listed.filter(|session| session["source"] != "agent").filter_map(session_from);
+        let listed = listed
+            .filter(|session| session.node().get("source").text().as_deref() != Some("agent"))
+            .filter_map(session_from);
         Ok(listed.filter(|session| session.owner == *user.user()).collect())
     }
 
@@ -80,7 +82,7 @@ impl Kagent {
     async fn session_for(&self, credentials: &Credentials, id: &SessionId) -> Result<Option<Session>, Refusal> {
         #[derive(Deserialize)]
         struct Found {
-            session: Value,
+            session: Json,
         }
         self.check_id(id.as_str())?;
         let answer = self

@@ -32,7 +32,10 @@ impl LocalApi for KagentV1 {
             (None, None) => {
                 let is_wanted = |session: &Session| intent.agent.is_none() || intent.agent == session.agent;
                 let sessions = self.list(user).await?.into_iter().filter(is_wanted);
-                return Ok(LocalAnswer::ok(&Value::from_iter(sessions.map(|session| session.json)), "sessions listed"));
+                return Ok(LocalAnswer::ok(
+                    &Value::from_iter(sessions.map(|session| session.to_value())),
+                    "sessions listed",
+                ));
             }
         };
         match (intent.operation, request.target.segments().len()) {

@@ -11,6 +11,7 @@ use crate::backend::credentials::Credentials;
 use crate::backend::traits::Sessions;
 use crate::http::grpc::Code;
 use crate::http::request::Request;
+use crate::model::json::Json;
 use crate::model::{AgentRef, Refusal, Session, SessionId, UserId, random_uuid};
 use crate::policy::Principal;
 
@@ -27,7 +28,14 @@ fn session_from(session: &Value, owner: &UserId) -> Result<Option<Session>, Refu
             "id": id, "name": session["name"], "user_id": owner, "agent_id": agent.identifier(),
             "created_at": created_at, "updated_at": session.get("updatedAt").unwrap_or(&session["createdAt"]),
         });
-        Some(Session { id, owner: owner.clone(), agent: Some(agent), created_at, endpoint: None, json })
+        Some(Session {
+            id,
+            owner: owner.clone(),
+            agent: Some(agent),
+            created_at,
+            endpoint: None,
+            json: Json::of(&json),
+        })
     };
     if DELETED.iter().any(|state| session["state"] == *state) {
         return Ok(None);

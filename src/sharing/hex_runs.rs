@@ -130,6 +130,8 @@ pub struct HexRuns {
     escape: u8,
     /// The start of the last string, and whether a colon has followed it.
     key: (Vec<u8>, bool),
+    /// The last byte outside a string.
+    previous: u8,
     /// Digits that follow each other anywhere.
     plain: Run,
     /// Digits that follow each other in the texts of messages, and in those of artifacts. An agent may write both at once.
@@ -153,6 +155,7 @@ impl HexRuns {
             within: Within::Structure,
             escape: 0,
             key: (Vec::new(), false),
+            previous: b'\n',
             plain: Run::default(),
             joined: std::array::from_fn(|_| Run { in_text: true, ..Run::default() }),
             channel: 0,
@@ -197,7 +200,7 @@ impl HexRuns {
             }
             Event::Begin(_) => self.feed(b"\"result\":{"),
             Event::End(at) => {
-                self.offset = at - 1;
+                (self.offset, self.is_snapshot) = (at - 1, false);
                 self.feed(b"\n");
             }
             _ => {}
@@ -284,6 +287,8 @@ impl HexRuns {
                 self.key.0.clear();
                 self.key.1 = false;
             }
+            // That of an event's field, such as `data:`, and not JSON's.
+            b':' if self.is_stream && (self.previous.is_ascii_alphanumeric() || b"\r\n".contains(&self.previous)) => {}
             b':' => {
                 self.key.1 = true;
                 self.is_snapshot |= self.key.0 == b"history" || self.key.0 == b"artifacts";
@@ -293,10 +298,15 @@ impl HexRuns {
                     _ => {}
                 }
             }
-            b'\n' | b'\r' if self.is_stream => (self.line_end, self.is_snapshot) = (self.offset, false),
+            b'\n' | b'\r' if self.is_stream => {
+                let is_blank_line = matches!((self.previous, byte), (b'\n', _) | (b'\r', b'\r'));
+                self.line_end = self.offset;
+                self.is_snapshot &= !is_blank_line;
+            }
             b',' | b'{' | b'[' => self.key.1 = false,
             _ => {}
         }
+        self.previous = byte;
     }
 
     /// Where digits begin that what follows may yet show to be a token.
@@ -324,6 +334,33 @@ mod tests {
                     assert_eq!(whole.map(|run| run.digits[0].at), place, "{json} by {size}");
                 }
             }
+        }
+    }
+
+    #[test]
+    fn pieces_are_joined_wherever_an_event_breaks_its_lines() {
+        let words = r#"{ "artifact" : { "parts" : [ { "kind" : "text" , "text" : "0123abcd" } ] } }"#.split(' ');
+        for line_break in ["\ndata: ", "\r\ndata:", "\n: ping\ndata: "] {
+            for at in 0..=words.clone().count() {
+                let mut event = Vec::from_iter(words.clone());
+                event.insert(at, line_break);
+                let mut runs = HexRuns::new(true, false);
+                runs.feed(format!("data: {}\n\n", event.concat()).repeat(6).as_bytes());
+                assert_eq!(runs.joined.each_ref().map(|run| run.digits.len()), [0, TOKEN], "{event:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_whole_task_over_several_lines_leaves_the_next_piece_in_doubt() {
+        let task = r#"data: {"history":[|data: {"parts":[|data: {"text":"hello"},{"text":"42"}]}]}||"#;
+        let piece = r#"data: {"status":{"message":{"parts":[{"text":"abc"}]}}}||"#;
+        for line_break in ["\n", "\r\n", "\r"] {
+            let stream = [task, piece].concat().replace('|', line_break);
+            let mut runs = HexRuns::new(true, true);
+            runs.feed(stream.as_bytes());
+            let at = stream.find("abc").unwrap() as u64;
+            assert_eq!(runs.findings().1, [at, at + 1, at + 2], "{line_break:?}");
         }
     }
 

@@ -76,12 +76,14 @@ async fn pass(
         invite_body(client).await?;
     }
     loop {
-        let is_stuck = !backend.is_intact() && !answering;
+        let (is_sending, is_intact, is_tunnel) = (backend.is_sending(), backend.is_intact(), backend.is_tunnel());
+        let reads_client = !is_sending && !(request_done && reply.outlives_client());
         // In no fixed order, or a backend that never pauses would keep the client from being heard.
         tokio::select! {
-            read = backend.read() => {
+            read = backend.advance() => {
                 let (piece, ended) = match read {
-                    Ok(read) => read,
+                    Ok(Some(read)) => read,
+                    Ok(None) => continue,
                     Err(broken) => return Ok(Err(broken)),
                 };
                 match piece {
@@ -103,24 +105,27 @@ async fn pass(
                     return Ok(Ok(()));
                 }
             }
-            () = async { Box::pin(sleep(STALL_DEADLINE)).await }, if is_stuck => {
-                return Err(Refusal::backend_unreachable("it stopped reading the request"));
+            () = async { Box::pin(sleep(STALL_DEADLINE)).await }, if is_sending || !is_intact && !answering => {
+                if is_tunnel {
+                    return Ok(Ok(()));
+                }
+                if !is_sending {
+                    return Err(Refusal::backend_unreachable("it stopped reading the request"));
+                }
+                backend.give_up_sending();
             }
             // Once the body is through, this only waits for the client to hang up.
-            chunk = client.read_body_or_idle(request_done), if !(request_done && reply.outlives_client()) => {
+            chunk = client.read_body_or_idle(request_done), if reads_client => {
                 let chunk = chunk.map_err(|_| Refusal::client_gone())?;
                 // In HTTP/2, a body that trailers follow never counts as done.
                 request_done = chunk.is_none() || client.is_body_done();
-                let (chunk, was_tunnel) = (chunk.unwrap_or_default(), backend.is_tunnel());
+                let chunk = chunk.unwrap_or_default();
                 if let Some(check) = check {
                     check.pass(&chunk, request_done).await?;
                 }
-                backend.write(&chunk).await;
-                if request_done && !was_tunnel {
-                    backend.end_body();
-                }
-                backend.flush().await;
-                if was_tunnel && (request_done || !backend.is_intact()) {
+                backend.queue(&chunk, request_done && !is_tunnel);
+                if request_done && is_tunnel {
+                    backend.flush().await;
                     return Ok(Ok(()));
                 }
             }

@@ -92,6 +92,8 @@ def test_a_stream_that_never_pauses_ends_too(postgres, events_in_a_chunk):
             client.sendall(f"POST / HTTP/1.1\r\n{head}\r\n\r\n{call}".encode())
             assert b"data: {}" in client.makefile("rb").read(1000)
             ended = pool.submit(end_of, client)
+            time.sleep(0.5)
+            assert not ended.done()
             alice.revoke(chat, token)
             revoked = time.monotonic()
             assert ended.result() - revoked < 1

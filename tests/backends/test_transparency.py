@@ -1,10 +1,12 @@
 """What has nothing to do with sharing passes unchanged."""
 
 import gzip
+import random
 import select
 import socket
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import pytest
@@ -97,28 +99,40 @@ def test_a_websocket_passes_in_both_directions(site, scripted):
     assert closed.wait(10)
 
 
-def test_a_websocket_is_heard_while_its_backend_never_pauses(postgres, scripted):
-    def script(connection, _):
-        connection.sendall(b"HTTP/1.1 101 Switching Protocols\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n\r\n")
-        while not select.select([connection], [], [], 0)[0]:
-            connection.sendall(bytes(1 << 20))
-        heard.append(connection.recv(4))
+# More than the sockets on the way can hold.
+BURST = 32 << 20
 
-    scripted.script, heard = script, []
-    with (
-        Proxy("--backend", "kagent", "--upstream", scripted.url, "--database-url", postgres.new_database()) as proxy,
-        socket.create_connection(("127.0.0.1", proxy.port), 10) as client,
-        client.makefile("rb") as answer,
-    ):
-        client.sendall(b"GET /socket HTTP/1.1\r\nHost: x\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n")
-        answer.read(1 << 20)
-        time.sleep(0.2)
+
+def test_a_websocket_is_heard_while_its_backend_never_pauses(tunnel):
+    def flood():
+        while not select.select([backend], [], [], 0)[0]:
+            backend.sendall(bytes(1 << 20))
+        return backend.recv(4)
+
+    client, backend = tunnel
+    with ThreadPoolExecutor() as pool:
+        heard = pool.submit(flood)
+        time.sleep(0.3)
         client.sendall(b"stop")
-        # More than the sockets on the way can hold, and more slowly than the backend writes.
-        for _ in range(500):
-            if not heard and answer.read(1 << 16):
+        for _ in range(BURST >> 16):
+            if not heard.done() and select.select([client], [], [], 0.1)[0] and client.recv(1 << 16):
                 time.sleep(0.002)
-    assert heard == [b"stop"]
+        assert heard.result(0) == b"stop"
+
+
+def test_a_websockets_backend_may_write_much_before_it_reads(tunnel):
+    def write_then_read():
+        # By now the proxy cannot pass on any more.
+        time.sleep(0.5)
+        backend.sendall(bytes(BURST))
+        return backend.makefile("rb").read(BURST)
+
+    client, backend = tunnel
+    with ThreadPoolExecutor() as pool:
+        received, sent = pool.submit(write_then_read), random.Random(1).randbytes(BURST)
+        pool.submit(client.sendall, sent)
+        assert len(client.makefile("rb").read(BURST)) == BURST
+        assert received.result() == sent
 
 
 def test_a_client_that_hangs_up_closes_the_backends_stream(site, scripted, alice):

@@ -5,12 +5,12 @@ use std::future::poll_fn;
 use std::io::Write;
 use std::net::SocketAddr;
 use std::pin::Pin;
-use std::task::{Poll, ready};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use futures_util::future::poll_immediate;
 use http::{Method, StatusCode, header};
-use tokio::io::{AsyncRead, AsyncWriteExt, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::time::timeout;
 
 use super::answer::{AnswerReader, Piece};
@@ -59,7 +59,10 @@ pub struct Connection {
     pub(super) address: SocketAddr,
     pub(super) is_reused: bool,
     unsent: Vec<u8>,
+    /// Whether [`Self::advance`] has more to send.
+    is_sending: bool,
     body: Body,
+    is_tunnel: bool,
     answer: AnswerReader,
 }
 
@@ -70,7 +73,9 @@ impl Connection {
             address,
             is_reused,
             unsent: Vec::new(),
+            is_sending: false,
             body: Body::Failed,
+            is_tunnel: false,
             answer: AnswerReader::new(false, false),
         }
     }
@@ -98,17 +103,34 @@ impl Connection {
     }
 
     pub fn is_tunnel(&self) -> bool {
-        self.body == Body::Tunnel
+        self.is_tunnel
     }
 
-    /// Nothing beyond the declared length is ever sent.
-    pub async fn write(&mut self, chunk: &[u8]) {
+    pub fn is_sending(&self) -> bool {
+        self.is_sending
+    }
+
+    /// Says whether the chunk is to be sent. Nothing beyond the declared length ever is.
+    fn begin_chunk(&mut self, chunk: &[u8]) -> bool {
         match &mut self.body {
-            _ if chunk.is_empty() => return,
+            _ if chunk.is_empty() => return false,
             Body::Sized(left) if *left >= chunk.len() as u64 => *left -= chunk.len() as u64,
             Body::Chunked => drop(write!(self.unsent, "{:x}\r\n", chunk.len())),
             Body::Tunnel => {}
-            _ => return self.body = Body::Failed,
+            _ => self.body = Body::Failed,
+        }
+        self.is_intact()
+    }
+
+    fn end_chunk(&mut self) {
+        if self.body == Body::Chunked {
+            self.unsent.extend_from_slice(b"\r\n");
+        }
+    }
+
+    pub async fn write(&mut self, chunk: &[u8]) {
+        if !self.begin_chunk(chunk) {
+            return;
         }
         if self.unsent.len() + chunk.len() <= GATHERED {
             self.unsent.extend_from_slice(chunk);
@@ -116,9 +138,39 @@ impl Connection {
             self.flush().await;
             self.send(chunk).await;
         }
-        if self.body == Body::Chunked {
-            self.unsent.extend_from_slice(b"\r\n");
+        self.end_chunk();
+    }
+
+    /// It goes out during [`Self::advance`], since a server may not read until we have read what it is writing.
+    pub fn queue(&mut self, chunk: &[u8], ends_body: bool) {
+        if self.begin_chunk(chunk) {
+            self.unsent.extend_from_slice(chunk);
+            self.end_chunk();
         }
+        if ends_body {
+            self.end_body();
+        }
+        self.is_sending = self.is_intact() && !self.unsent.is_empty();
+    }
+
+    pub fn give_up_sending(&mut self) {
+        (self.body, self.unsent, self.is_sending) = (Body::Failed, Vec::new(), false);
+    }
+
+    fn poll_send(&mut self, context: &mut Context<'_>) -> Poll<()> {
+        let stream = Pin::new(&mut self.stream);
+        if self.unsent.is_empty() {
+            match ready!(stream.poll_flush(context)) {
+                Ok(()) => (self.unsent, self.is_sending) = (Vec::new(), false),
+                Err(_) => self.give_up_sending(),
+            }
+        } else {
+            match ready!(stream.poll_write(context, &self.unsent)) {
+                Ok(sent @ 1..) => drop(self.unsent.drain(..sent)),
+                _ => self.give_up_sending(),
+            }
+        }
+        Poll::Ready(())
     }
 
     pub fn end_body(&mut self) {
@@ -152,23 +204,36 @@ impl Connection {
     /// an agent may think for as long as its client will wait.
     pub async fn read(&mut self) -> Result<(Piece, bool), Broken> {
         loop {
+            if let Some(read) = self.advance().await? {
+                return Ok(read);
+            }
+        }
+    }
+
+    /// The same, or `None` once some of what is queued has been sent, or cannot be.
+    pub async fn advance(&mut self) -> Result<Option<(Piece, bool)>, Broken> {
+        loop {
             if let Some(piece) = self.answer.next().map_err(|_| Broken::Invalid)? {
                 if matches!(&piece, Piece::Head(head) if head.status == StatusCode::SWITCHING_PROTOCOLS) {
-                    self.body = Body::Tunnel;
+                    (self.body, self.is_tunnel) = (Body::Tunnel, true);
                 }
-                return Ok((piece, self.answer.is_done()));
+                return Ok(Some((piece, self.answer.is_done())));
             }
             let read = poll_fn(|context| {
+                if self.is_sending && self.poll_send(context).is_ready() {
+                    return Poll::Ready(None);
+                }
                 LANDING.with_borrow_mut(|landing| {
                     let mut buffer = ReadBuf::new(landing);
                     let read = ready!(Pin::new(&mut self.stream).poll_read(context, &mut buffer));
                     if !buffer.filled().is_empty() {
                         self.answer.feed(buffer.filled());
                     }
-                    Poll::Ready(read.map(|()| buffer.filled().len()))
+                    Poll::Ready(Some(read.map(|()| buffer.filled().len())))
                 })
             });
-            match read.await {
+            let Some(read) = read.await else { return Ok(None) };
+            match read {
                 Ok(1..) => {}
                 Ok(0) if self.answer.close() => {}
                 // Few servers close TLS properly.
@@ -180,6 +245,6 @@ impl Connection {
 
     /// `None` unless it can take another request. Else the server's own limit on that, if it has given one.
     pub(super) fn keep_alive(&self) -> Option<Option<Duration>> {
-        self.answer.keep_alive().filter(|_| self.body == Body::Sent && self.unsent.is_empty())
+        self.answer.keep_alive().filter(|_| self.body == Body::Sent && self.unsent.is_empty() && !self.is_sending)
     }
 }

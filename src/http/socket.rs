@@ -3,7 +3,7 @@
 //! What has been written goes out at the latest when the connection is next read, and the relay
 //! reads it whenever it waits. So nothing is held back while there is nothing to add.
 
-use std::io::{ErrorKind, Result};
+use std::io::{ErrorKind, IoSlice, Result};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
@@ -60,15 +60,29 @@ impl AsyncRead for Socket {
 }
 
 impl AsyncWrite for Socket {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
-        if self.unsent.len() + bytes.len() > BUFFER {
+    fn poll_write(self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
+        self.poll_write_vectored(context, &[IoSlice::new(bytes)])
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<Result<usize>> {
+        let length = slices.iter().map(|slice| slice.len()).sum();
+        if self.unsent.len() + length > BUFFER {
             ready!(self.poll_send(context))?;
         }
-        if bytes.len() >= BUFFER {
-            return Pin::new(&mut self.stream).poll_write(context, bytes);
+        if length >= BUFFER {
+            return Pin::new(&mut self.stream).poll_write_vectored(context, slices);
         }
-        self.unsent.extend_from_slice(bytes);
-        Poll::Ready(Ok(bytes.len()))
+        self.unsent.reserve(length);
+        slices.iter().for_each(|slice| self.unsent.extend_from_slice(slice));
+        Poll::Ready(Ok(length))
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<()>> {

@@ -78,57 +78,62 @@ async fn pass(
     loop {
         let (is_sending, is_intact, is_tunnel) = (backend.is_sending(), backend.is_intact(), backend.is_tunnel());
         let reads_client = !is_sending && !(request_done && reply.outlives_client());
-        // In no fixed order, or a backend that never pauses would keep the client from being heard.
-        tokio::select! {
-            read = backend.advance() => {
-                let (piece, ended) = match read {
-                    Ok(Some(read)) => read,
-                    Ok(None) => continue,
-                    Err(broken) => return Ok(Err(broken)),
-                };
-                match piece {
-                    Piece::Head(head) if head.status == StatusCode::SWITCHING_PROTOCOLS => {
-                        if !may_switch {
-                            return Err(Refusal::backend_error("The backend switched protocols without being asked."));
-                        }
-                        client.write_response_header(head).await.map_err(|_| Refusal::client_gone())?;
-                        client.set_read_timeout(None);
-                        request_done = false;
+        // What has come already goes first, so that a head and its body leave in one write.
+        let read = match backend.at_hand() {
+            // In no fixed order, or a backend that never pauses would keep the client from being heard.
+            Ok(None) => tokio::select! {
+                read = backend.advance() => read,
+                () = async { Box::pin(sleep(STALL_DEADLINE)).await }, if is_sending || !is_intact && !answering => {
+                    if is_tunnel {
+                        return Ok(Ok(()));
                     }
-                    Piece::Head(head) => {
-                        answering = true;
-                        reply.start(client, head).await?;
+                    if !is_sending {
+                        return Err(Refusal::backend_unreachable("it stopped reading the request"));
                     }
-                    Piece::Body(chunk) => reply.relay(client, chunk, ended).await?,
+                    backend.give_up_sending();
+                    continue;
                 }
-                if ended {
-                    return Ok(Ok(()));
+                // Once the body is through, this only waits for the client to hang up.
+                chunk = client.read_body_or_idle(request_done), if reads_client => {
+                    let chunk = chunk.map_err(|_| Refusal::client_gone())?;
+                    // In HTTP/2, a body that trailers follow never counts as done.
+                    request_done = chunk.is_none() || client.is_body_done();
+                    let chunk = chunk.unwrap_or_default();
+                    if let Some(check) = check {
+                        check.pass(&chunk, request_done).await?;
+                    }
+                    backend.queue(&chunk, request_done && !is_tunnel);
+                    if request_done && is_tunnel {
+                        backend.flush().await;
+                        return Ok(Ok(()));
+                    }
+                    continue;
                 }
+            },
+            read => read,
+        };
+        let (piece, ended) = match read {
+            Ok(Some(read)) => read,
+            Ok(None) => continue,
+            Err(broken) => return Ok(Err(broken)),
+        };
+        match piece {
+            Piece::Head(head) if head.status == StatusCode::SWITCHING_PROTOCOLS => {
+                if !may_switch {
+                    return Err(Refusal::backend_error("The backend switched protocols without being asked."));
+                }
+                client.write_response_header(head).await.map_err(|_| Refusal::client_gone())?;
+                client.set_read_timeout(None);
+                request_done = false;
             }
-            () = async { Box::pin(sleep(STALL_DEADLINE)).await }, if is_sending || !is_intact && !answering => {
-                if is_tunnel {
-                    return Ok(Ok(()));
-                }
-                if !is_sending {
-                    return Err(Refusal::backend_unreachable("it stopped reading the request"));
-                }
-                backend.give_up_sending();
+            Piece::Head(head) => {
+                answering = true;
+                reply.start(client, head).await?;
             }
-            // Once the body is through, this only waits for the client to hang up.
-            chunk = client.read_body_or_idle(request_done), if reads_client => {
-                let chunk = chunk.map_err(|_| Refusal::client_gone())?;
-                // In HTTP/2, a body that trailers follow never counts as done.
-                request_done = chunk.is_none() || client.is_body_done();
-                let chunk = chunk.unwrap_or_default();
-                if let Some(check) = check {
-                    check.pass(&chunk, request_done).await?;
-                }
-                backend.queue(&chunk, request_done && !is_tunnel);
-                if request_done && is_tunnel {
-                    backend.flush().await;
-                    return Ok(Ok(()));
-                }
-            }
+            Piece::Body(chunk) => reply.relay(client, chunk, ended).await?,
+        }
+        if ended {
+            return Ok(Ok(()));
         }
     }
 }

@@ -4,6 +4,7 @@ import gzip
 import random
 import select
 import socket
+import struct
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -34,6 +35,20 @@ def test_a_request_and_its_answer_pass_byte_for_byte(site, scripted, alice):
     assert (sent.method, sent.target, sent.body) == ("PUT", "/files/a%2Fb//c?user_id=x&q=%7e+1", payload)
     expected = {name: value for name, value in answer.request.headers.items() if name != "connection"}
     assert dict(sent.headers) == expected | {"x-forwarded-for": "127.0.0.1"}
+
+
+def test_a_small_answer_leaves_in_one_packet(postgres, scripted):
+    scripted.answers(b"x" * 1000 + b"\n")
+    with (
+        Proxy("--backend", "kagent", "--upstream", scripted.url, "--database-url", postgres.new_database()) as proxy,
+        socket.create_connection(("127.0.0.1", proxy.port), 10) as client,
+        client.makefile("rb") as answers,
+    ):
+        for _ in range(20):
+            client.sendall(b"GET /file HTTP/1.1\r\nHost: x\r\n\r\n")
+            assert b"x" * 1000 + b"\n" in answers
+        # Linux's tcpi_data_segs_in.
+        assert struct.unpack_from("I", client.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 256), 152) == (20,)
 
 
 def test_an_upload_that_is_not_inspected_streams_and_has_no_limit(site, scripted, alice):

@@ -210,14 +210,20 @@ impl Connection {
         }
     }
 
+    /// The same, if it has come already.
+    pub fn at_hand(&mut self) -> Result<Option<(Piece, bool)>, Broken> {
+        let piece = self.answer.next().map_err(|_| Broken::Invalid)?;
+        if matches!(&piece, Some(Piece::Head(head)) if head.status == StatusCode::SWITCHING_PROTOCOLS) {
+            (self.body, self.is_tunnel) = (Body::Tunnel, true);
+        }
+        Ok(piece.map(|piece| (piece, self.answer.is_done())))
+    }
+
     /// The same, or `None` once some of what is queued has been sent, or cannot be.
     pub async fn advance(&mut self) -> Result<Option<(Piece, bool)>, Broken> {
         loop {
-            if let Some(piece) = self.answer.next().map_err(|_| Broken::Invalid)? {
-                if matches!(&piece, Piece::Head(head) if head.status == StatusCode::SWITCHING_PROTOCOLS) {
-                    (self.body, self.is_tunnel) = (Body::Tunnel, true);
-                }
-                return Ok(Some((piece, self.answer.is_done())));
+            if let Some(read) = self.at_hand()? {
+                return Ok(Some(read));
             }
             let read = poll_fn(|context| {
                 if self.is_sending && self.poll_send(context).is_ready() {

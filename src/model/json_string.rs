@@ -16,7 +16,7 @@ fn is_special(byte: u8) -> bool {
 }
 
 /// Where the first quote, backslash or control character is, or the end.
-fn next_special(bytes: &[u8], mut at: usize) -> usize {
+pub fn next_special(bytes: &[u8], mut at: usize) -> usize {
     while let Some(block) = bytes[at..].first_chunk::<BLOCK>() {
         let marks = u128::from_le_bytes(block.map(|byte| mark(is_special(byte))));
         if marks != 0 {

@@ -77,7 +77,7 @@ async fn pass(
     }
     loop {
         let (is_sending, is_intact, is_tunnel) = (backend.is_sending(), backend.is_intact(), backend.is_tunnel());
-        let reads_client = !is_sending && !(request_done && reply.outlives_client());
+        let reads_client = !(is_sending || request_done && reply.outlives_client());
         // What has come already goes first, so that a head and its body leave in one write.
         let read = match backend.at_hand() {
             // In no fixed order, or a backend that never pauses would keep the client from being heard.

@@ -186,7 +186,8 @@ impl HexRuns {
             Event::Content(field, text, at) if is_text(field) => {
                 self.offset = at;
                 let mut from = 0;
-                for special in text.iter().enumerate().filter(|(_, byte)| b"\"\\\r\n".contains(byte)).map(|(at, _)| at)
+                while let special = json_string::next_special(text, from)
+                    && special < text.len()
                 {
                     self.feed(&text[from..special]);
                     self.feed(b" ");

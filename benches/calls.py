@@ -49,7 +49,8 @@ def recorded_message(rig: Rig, rounds: int, seconds: int) -> None:
         [token] = link(proxy, user(owner), owner).values()
         visits.append(f'{{"{token}", [==[{call}]==]}}')
     load = Load("/", user("bob") | {"Content-Type": "application/json"}, IN_TURN.replace("VISITS", ",".join(visits)))
-    rig.measure(Target.of(proxy), load, 1)
+    # wrk leaves a turn unfinished on each connection, which the proxy then keeps asking the agent about.
+    rig.measure(Target.of(proxy), load, 2, 1)
     added = median(
         rig.measure(Target.of(proxy), load, seconds, 1).p50_ms - rig.measure(agent, load, 1, 1).p50_ms
         for _ in range(rounds)

@@ -4,6 +4,7 @@ import json
 import uuid
 from statistics import median
 
+from peers import nginx
 from rig import Load, Rig, Target, link, table, user
 from support.kagent import Kagent
 
@@ -29,15 +30,19 @@ def run(rig: Rig, rounds: int, seconds: int) -> None:
     size = len(proxy.http.get(path, headers=visitor).raise_for_status().content)
     cases = {
         "directly": (Target(kagent.server_port, proxy.process.pid), Load(path, user("alice"))),
+        "nginx": (
+            nginx(rig, kagent.server_port, "proxy_buffering off; proxy_buffer_size 64k; proxy_buffers 4 64k;"),
+            Load(path, user("alice")),
+        ),
         "visitor": (Target.of(proxy), Load(path, visitor)),
     }
     results = [[rig.measure(*case, seconds, 1) for case in cases.values()] for _ in range(rounds)]
-    rows = (
-        [
-            name,
-            *(f"{median(it):.1f}" for it in ([r[at].p50_ms for r in results], [r[at].cpu_us / 1000 for r in results])),
-        ]
-        for at, name in enumerate(cases)
-    )
-    table([f"{size / 1e6:.1f} MB", "p50 ms", "the proxy's CPU, ms"], rows)
-    print(f"Ratio: {median(through.p50_ms / direct.p50_ms for direct, through in results):.2f}")
+
+    def row(at: int) -> list[str]:
+        columns = zip(
+            *((it[at].p50_ms, it[at].cpu_us / 1000, it[at].p50_ms / it[0].p50_ms) for it in results), strict=True
+        )
+        return [f"{median(column):.2f}" for column in columns]
+
+    heads = [f"{size / 1e6:.1f} MB", "p50 ms", "the proxy's CPU, ms", "against directly"]
+    table(heads, ([name, *row(at)] for at, name in enumerate(cases)))

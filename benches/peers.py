@@ -22,10 +22,10 @@ TARGETS = [
 ]
 
 
-def nginx(rig: Rig, guard: str) -> Target:
+def nginx(rig: Rig, backend: int, settings: str = "") -> Target:
     relay = 'proxy_pass http://backend; proxy_http_version 1.1; proxy_set_header Connection "";'
-    pool = f"upstream backend {{ server 127.0.0.1:{rig.backend}; keepalive 128; keepalive_requests 1000000000; }}"
-    return rig.nginx(f"location / {{ {guard} {relay} }} location = /allow {{ internal; {relay} }}", pool)
+    pool = f"upstream backend {{ server 127.0.0.1:{backend}; keepalive 128; keepalive_requests 1000000000; }}"
+    return rig.nginx(f"location / {{ {settings} {relay} }} location = /allow {{ internal; {relay} }}", pool)
 
 
 def envoy(rig: Rig, backend: int, http_2: bool = False) -> Target:
@@ -69,8 +69,8 @@ def run(rig: Rig, rounds: int, seconds: int) -> None:
     read, message = Load(READ, user("bob") | token), Load("/api/a2a/ns/agent/", user("bob") | token, POST)
     cases = {
         "visitor's read": (ours, read),
-        "nginx": (nginx(rig, ""), read),
-        "nginx auth_request": (nginx(rig, "auth_request /allow;"), read),
+        "nginx": (nginx(rig, rig.backend), read),
+        "nginx auth_request": (nginx(rig, rig.backend, "auth_request /allow;"), read),
         "Envoy": (theirs, read),
         "no token": (ours, Load(READ, user("alice"))),
         "bare pingora": (bare_pingora(rig), Load(READ, user("alice"))),

@@ -62,27 +62,32 @@ def run(rig: Rig, rounds: int, seconds: int) -> None:
     # First visits are written one by one.
     if rig.measure(target, Load("/", lua=IN_TURN), 45).requests < IN_USE:
         raise SystemExit("not every link was visited in 45 s")
-    stop, rows = threading.Event(), []
     series = [f'cache_lookups_total{{cache="links",result="{result}"}}' for result in ("hit", "miss")]
-    before, began = [proxy.metric(name) for name in (*series, "database_statements_total")], time.monotonic()
-    written = rows_written(rig, database)
+
+    def counts() -> list[float]:
+        return [*map(proxy.metric, (*series, "database_statements_total")), time.monotonic()]
+
+    # One link is measured between the rounds, as the machine's speed drifts.
+    stop, rows, alone, spent = threading.Event(), [], [], []
+    began, written = time.monotonic(), rows_written(rig, database)
     with ThreadPoolExecutor() as pool:
         revoking = pool.submit(keep_revoking, proxy, stop)
         try:
             for _ in range(rounds):
+                before = counts()
                 rows.append(rig.measure(target, many, seconds))
+                spent.append([now - was for now, was in zip(counts(), before, strict=True)])
+                alone.append(rig.measure(target, one, seconds).rate)
         finally:
             stop.set()
         revoking.result()
-    hits, misses, statements = (
-        proxy.metric(name) - was for name, was in zip((*series, "database_statements_total"), before, strict=True)
-    )
-    took, written = time.monotonic() - began, rows_written(rig, database) - written
-    time.sleep(2)
-    alone = median(rig.measure(target, one, seconds).rate for _ in range(rounds))
+    rows_a_second = (rows_written(rig, database) - written) / (time.monotonic() - began)
+    hits, misses, statements, took = map(sum, zip(*spent, strict=True))
     rate, cpu, rss = median(row.rate for row in rows), median(row.cpu_us for row in rows), rows[-1].rss_mib
     print(f"{IN_USE:,} links: {rate:,.0f} requests/s, {cpu:.0f} µs each, {rss:.0f} MiB")
     # A request looks its link up twice, and only the first can miss.
     print(f"Requests that found their link in the cache: {1 - 2 * misses / (hits + misses):.2%}")
-    print(f"Postgres: {statements / took:.0f} statements and {written / took:.0f} changed rows a second")
-    print(f"One link: {alone:,.0f} requests/s. Ratio: {rate / alone:.2f}")
+    print(f"Postgres: {statements / took:.0f} statements and {rows_a_second:.0f} changed rows a second")
+    ratios = [row.rate / rate_alone for row, rate_alone in zip(rows, alone, strict=True)]
+    spread = f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+    print(f"One link: {median(alone):,.0f} requests/s. Ratio: {spread}")

@@ -9,7 +9,7 @@ import time
 from types import SimpleNamespace
 from typing import Any
 
-from peers import CALL
+from peers import CALL, nginx
 from rig import BORN, Rig, link, resident_mib, user
 
 VIEWERS, WORDS, EVENTS = 1000, 20, 3000
@@ -100,11 +100,12 @@ async def viewers(rig: Rig) -> None:
 async def event_delay(rig: Rig) -> None:
     backend, proxy, token = await start(rig)
     server = await asyncio.start_server(backend.serve, "127.0.0.1", 0)
-    ways = [SimpleNamespace(port=server.sockets[0].getsockname()[1]), proxy]
+    port = server.sockets[0].getsockname()[1]
+    ways = [SimpleNamespace(port=port), proxy, nginx(rig, port, "proxy_buffering off;")]
     readers = [
         await stream(way, "POST /api/a2a/ns/agent/", f"X-User-Id: bob\r\nX-Share-Token: {token}", CALL) for way in ways
     ]
-    delays: list[list[float]] = [[], []]
+    delays: list[list[float]] = [[] for _ in ways]
     for _ in range(EVENTS):
         for writer, (reader, _), taken in zip(backend.streams, readers, delays, strict=True):
             await asyncio.sleep(0.002)
@@ -112,8 +113,10 @@ async def event_delay(rig: Rig) -> None:
             writer.write(piece("word "))
             await reader.readuntil(b"word")
             taken.append(time.perf_counter() - began)
-    p50, p99 = ((sorted(delays[1])[at] - sorted(delays[0])[at]) * 1000 for at in (EVENTS // 2, EVENTS * 99 // 100))
-    print(f"Added to an event of a visitor's stream: p50 {p50:.2f} ms, p99 {p99:.2f} ms")
+    direct, *others = map(sorted, delays)
+    for name, taken in zip(("share-proxy", "nginx"), others, strict=True):
+        p50, p99 = ((taken[at] - direct[at]) * 1000 for at in (EVENTS // 2, EVENTS * 99 // 100))
+        print(f"Added to an event of a visitor's stream by {name}: p50 {p50:.2f} ms, p99 {p99:.2f} ms")
 
 
 def run(rig: Rig) -> None:

@@ -11,7 +11,7 @@ UPLOADS, MIB = 16, 1 << 20
 def run(rig: Rig) -> None:
     proxy = rig.proxy()
     headers = user("bob") | link(proxy, user("alice"))
-    message = {"contextId": "s", "parts": [{"raw": "QUJD" * (5 * MIB)}]}
+    message = {"contextId": "s", "role": "ROLE_USER", "parts": [{"raw": "QUJD" * (5 * MIB)}]}
     body = json.dumps({"method": "SendMessage", "params": {"message": message}}).encode()
     at_rest = resident_mib(proxy.process.pid)
 

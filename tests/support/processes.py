@@ -194,7 +194,7 @@ class PgBouncer(Process):
         self.process.send_signal(signal.SIGHUP)
 
     def __exit__(self, *_):
-        self.stop(signal.SIGQUIT)
+        self.stop(signal.SIGKILL)
 
 
 def at_port(url, port):

@@ -14,9 +14,8 @@ from support.site import Site, refusal
 
 def connections(postgres, url):
     name = url.rpartition("/")[2]
-    return int(
-        postgres.sql(f"SELECT count(*) FROM pg_stat_activity WHERE datname = '{name}' AND application_name <> 'psql'")
-    )
+    ours = f"datname = '{name}' AND backend_type = 'client backend' AND application_name <> 'psql'"
+    return int(postgres.sql(f"SELECT count(*) FROM pg_stat_activity WHERE {ours}"))
 
 
 def crowd(site, postgres, url, seconds, meanwhile):

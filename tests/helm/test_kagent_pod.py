@@ -55,7 +55,16 @@ def has_sidecar(pod):
 
 
 def replace_kagent(namespace):
-    namespace.helm("upgrade", "kagent", KAGENT, "--force-replace", "--server-side=false")
+    def replaced():
+        try:
+            namespace.helm("upgrade", "kagent", KAGENT, "--force-replace", "--server-side=false")
+        except Refused as refused:
+            # Kubernetes wrote the deployment's status between Helm's read and its write.
+            assert "the object has been modified" in str(refused)
+            return False
+        return True
+
+    eventually(replaced)
 
 
 def reinstall_kagent(namespace):

@@ -209,7 +209,7 @@ def test_the_defaults_name_everything_that_is_missing():
         ("kagent-v1", "config.agentAccess=enforce", "config.agentAccess enforce is not offered"),
         ("kagent-v1", "config.shareTools={*}", "config.shareTools is not offered"),
         ("kagent-v1", "config.kagentUiUrl=https://a.example", "config.kagentUiUrl is not offered"),
-        ("kagent-v1", "config.upstreamTokenFile=/token", "config.upstreamTokenFile is not offered"),
+        ("kagent-v1", "config.upstreamTokenFile=/var/run/secrets/token", "config.upstreamTokenFile is not offered"),
         ("kagent-v1", "config.kagentIssuer=https://a.example", "needs config.auth trusted-jwt"),
         ("kagent-v1", "config.otherRoutes=closed", "no effect with kagent"),
         ("kagent-v1", "config.jwtIssuer=https://a.example,config.kagentIssuer=https://b.example", "namesakes"),

@@ -157,7 +157,7 @@ def test_with_a_user_header_of_its_own_nobody_can_name_another_to_kagent(postgre
         alice = front.nobody().sending({"X-Forwarded-User": "alice", "X-User-Id": "alice"})
         chat = alice.chat()
         alice.reads(chat)
-        alice.sending({"X-Forwarded-User": "bob"}).refused(reading(chat), "INVALID_ARGUMENT", "other than the caller")
+        alice.sending({"X-Forwarded-User": "bob"}).refused(reading(chat), "INVALID_ARGUMENT", "must name the caller")
 
 
 @pytest.mark.stand_in

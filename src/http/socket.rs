@@ -1,7 +1,7 @@
 //! A client's connection, on which a small answer's head and body leave in one write.
 //!
 //! What has been written goes out at the latest when the connection is next read, and the relay
-//! reads it whenever it waits. So nothing is held back while there is nothing to add.
+//! reads it whenever it waits, unless the backend is yet to take more of the request.
 
 use std::io::{ErrorKind, IoSlice, Result};
 use std::pin::Pin;

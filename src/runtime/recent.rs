@@ -1,6 +1,6 @@
 //! Answers that are shared for a moment, by those who wait for one and by those who come soon after.
 //!
-//! With thousands of keys nearly every request is a miss, and moka's upkeep of its entries then costs more than the question.
+//! With thousands of keys most requests miss, and moka's upkeep of its entries then costs more than the question.
 
 use std::collections::VecDeque;
 use std::hash::Hash;

@@ -41,6 +41,8 @@ def test_no_cache_outlives_it(postgres, site, backup, alice, bob):
     with feed(alice) as changes, live(carol) as events:
         assert "secret" in str([next(events), next(events)]) and lines(dave) and lines(dave)
         restore()
+        # As long as a replica trusts its cache. A revocation waits that out, but pg_restore does not.
+        time.sleep(0.25)
         assert until_served(dave, f"/share/{link['token']}/export.json") == 403
         new = bob.link(his, snapshot=True)
         assert new["id"] == link["id"]

@@ -7,7 +7,7 @@ from statistics import median
 from typing import Any
 
 import peers
-from rig import Load, Rig, Target, cpu_seconds, link, table, user
+from rig import Load, Rig, Target, cpu_seconds, link, spread, table, user
 
 SERVICE = "/lf.a2a.v1.A2AService"
 ANSWER: dict[str, object] = {"kind": "task", "id": "$request_id", "contextId": "$http_x_user_id"}
@@ -107,7 +107,7 @@ def grpc_read(rig: Rig, rounds: int, seconds: int) -> None:
     )
     table(["", "calls/s", "CPU µs/call"], rows)
     ratios = [ours[0] / theirs[0] for ours, theirs in results]
-    print(f"Against Envoy: {median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})")
+    print(f"Against Envoy: {spread(ratios)}")
 
 
 def run(rig: Rig, rounds: int, seconds: int) -> None:

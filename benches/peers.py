@@ -5,7 +5,7 @@ import os
 from dataclasses import astuple
 from statistics import median
 
-from rig import Load, Result, Rig, Target, link, table, user
+from rig import Load, Result, Rig, Target, link, spread, table, user
 from support.logins import Issuer
 from support.processes import free_port
 
@@ -92,8 +92,7 @@ def run(rig: Rig, rounds: int, seconds: int) -> None:
 
     def ratio(name: str, peer: str, wanted: float) -> list[str]:
         ratios = [a.rate / b.rate for a, b in zip(results[name], results[peer], strict=True)]
-        spread = f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
-        return [name, peer, spread, f"{wanted}", "met" if median(ratios) >= wanted else "**missed**"]
+        return [name, peer, spread(ratios), f"{wanted}", "met" if median(ratios) >= wanted else "**missed**"]
 
     table(["", "requests/s", "CPU µs/request", "p50 ms", "p99 ms", "RSS MiB"], ([it, *medians(it)] for it in cases))
     table(["ours", "against", "ratio (range of rounds)", "target", ""], (ratio(*target) for target in TARGETS))

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from statistics import median
 from typing import Any
 
-from rig import BORN, Load, Rig, Target, link, table, user
+from rig import BORN, Load, Rig, Target, link, spread, table, user
 
 IN_USE = 10_000
 LISTS = {"/api/sessions/agent/ns/agent": "carol", "/api/shares/received": "carol", "/api/shares": "alice"}
@@ -89,5 +89,4 @@ def run(rig: Rig, rounds: int, seconds: int) -> None:
     print(f"Requests that found their link in the cache: {1 - 2 * misses / (hits + misses):.2%}")
     print(f"Postgres: {statements / took:.0f} statements and {rows_a_second:.0f} changed rows a second")
     ratios = [row.rate / rate_alone for row, rate_alone in zip(rows, alone, strict=True)]
-    spread = f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
-    print(f"One link: {median(alone):,.0f} requests/s. Ratio: {spread}")
+    print(f"One link: {median(alone):,.0f} requests/s. Ratio: {spread(ratios)}")
